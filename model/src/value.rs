@@ -1,0 +1,126 @@
+//! One measured value, or the reason why there is none.
+
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize, Serializer};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    Bool(bool),
+    /// `digits` divided by ten to the power of `scale`. Integers stay exact and keep the device's resolution.
+    Decimal {
+        digits: i64,
+        scale: u8,
+    },
+    /// An integer that `Decimal` cannot hold.
+    Unsigned(u64),
+    /// Apart from `Float64`, so that 0.1 does not print as 0.10000000149011612.
+    Float32(f32),
+    Float64(f64),
+    Text(String),
+    /// No value, with the reason: a special code such as `OL`, or `invalid`, `offline`, `unreachable`.
+    Missing(Arc<str>),
+}
+
+/// What a signal's values are in JSON.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ValueType {
+    Boolean,
+    #[default]
+    Number,
+    Text,
+}
+
+impl Value {
+    pub fn integer(digits: i64) -> Self {
+        Self::Decimal { digits, scale: 0 }
+    }
+
+    pub fn missing(reason: &str) -> Self {
+        Self::Missing(reason.into())
+    }
+
+    /// The value as a number; a boolean is 0 or 1.
+    pub fn as_f64(&self) -> Option<f64> {
+        match *self {
+            Self::Bool(on) => Some(u8::from(on).into()),
+            // Both operands are exact, so the quotient is the double nearest to the decimal and prints as it.
+            Self::Decimal { digits, scale } => Some(digits as f64 / 10f64.powi(scale.into())),
+            Self::Unsigned(number) => Some(number as f64),
+            Self::Float32(number) => number.to_string().parse().ok(),
+            Self::Float64(number) => Some(number),
+            Self::Text(_) | Self::Missing(_) => None,
+        }
+    }
+
+    /// Why there is no value.
+    pub fn quality(&self) -> Option<&str> {
+        match self {
+            Self::Missing(reason) => Some(reason),
+            _ => None,
+        }
+    }
+}
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Bool(on) => serializer.serialize_bool(*on),
+            Self::Decimal { digits, scale: 0 } => serializer.serialize_i64(*digits),
+            Self::Unsigned(number) => serializer.serialize_u64(*number),
+            Self::Text(text) => serializer.serialize_str(text),
+            _ => self.as_f64().serialize(serializer),
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bool(on) => on.fmt(f),
+            Self::Decimal { digits, scale } => {
+                let scale = usize::from(*scale);
+                let all = format!("{:0width$}", digits.unsigned_abs(), width = scale + 1);
+                let (whole, fraction) = all.split_at(all.len() - scale);
+                let sign = if *digits < 0 { "-" } else { "" };
+                write!(f, "{sign}{whole}{}{fraction}", if scale > 0 { "." } else { "" })
+            }
+            Self::Unsigned(number) => number.fmt(f),
+            Self::Float32(number) => number.fmt(f),
+            Self::Float64(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+            Self::Missing(reason) => write!(f, "no value ({reason})"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_print_at_the_resolution_of_the_device() {
+        for (value, json, text) in [
+            (Value::Decimal { digits: 242, scale: 1 }, "24.2", "24.2"),
+            (Value::Decimal { digits: -75, scale: 4 }, "-0.0075", "-0.0075"),
+            (Value::Decimal { digits: 7550, scale: 2 }, "75.5", "75.50"),
+            (Value::integer(i64::MIN), "-9223372036854775808", "-9223372036854775808"),
+            (Value::Float32(0.1), "0.1", "0.1"),
+            (Value::missing("OL"), "null", "no value (OL)"),
+        ] {
+            assert_eq!(serde_json::to_string(&value).unwrap(), json);
+            assert_eq!(value.to_string(), text);
+        }
+    }
+
+    #[test]
+    fn every_decimal_is_the_double_that_its_text_reads_as() {
+        for digits in (-100_000..100_000).step_by(37) {
+            for scale in 0..=18 {
+                let value = Value::Decimal { digits, scale };
+                assert_eq!(value.as_f64(), value.to_string().parse().ok());
+            }
+        }
+    }
+}
