@@ -1,0 +1,21 @@
+//! The traits that connectors, IO-Link masters and drivers implement, and the settings that they share.
+//!
+//! Read `connector` first, then `master` and `driver`.
+
+mod address;
+mod backoff;
+mod connector;
+mod driver;
+mod master;
+mod secret;
+pub mod tls;
+
+pub use address::Address;
+pub use backoff::Backoff;
+pub use connector::{Connector, Context, LinkError, Request, Sink, Site};
+pub use driver::{Action, Driver, DriverFactory, DriverIo, DriverSetup};
+pub use master::{
+    DeviceEvent, DeviceInfo, EventMode, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig, PortMode,
+    PortStatus, ProcessData, Sample, Update, Validation,
+};
+pub use secret::Secret;

@@ -1,0 +1,77 @@
+//! Runs any IO-Link [`Master`](fieldtap_api::Master) as a connector: it finds each device's IODD, starts its driver,
+//! and carries out the standard commands.
+//!
+//! Read `session` first.
+
+mod commands;
+mod describe;
+mod drivers;
+mod jobs;
+mod port;
+mod report;
+mod session;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use async_trait::async_trait;
+use fieldtap_api::{Connector, Context, DriverFactory, LinkError, MasterSource};
+use fieldtap_model::{CommandSpec, Port};
+
+pub use drivers::{IoddDriver, RawDriver};
+
+/// What the user has set for one port.
+#[derive(Clone)]
+pub struct PortSettings {
+    pub name: String,
+    /// `None` chooses by the device.
+    pub driver: Option<Arc<dyn DriverFactory>>,
+    /// Whether readings carry the signal `pin2`.
+    pub pin2: bool,
+}
+
+impl PortSettings {
+    pub fn default_for(port: Port) -> Self {
+        Self { name: format!("port{port}"), driver: None, pin2: true }
+    }
+}
+
+pub struct MasterConnector {
+    pub source: Box<dyn MasterSource>,
+    /// Asked in this order whether they claim a device.
+    pub drivers: Vec<Arc<dyn DriverFactory>>,
+    pub ports: BTreeMap<Port, PortSettings>,
+}
+
+impl MasterConnector {
+    fn driver_commands(&self) -> impl Iterator<Item = &'static CommandSpec> {
+        let chosen = self.ports.values().filter_map(|port| port.driver.as_ref());
+        self.drivers.iter().chain(chosen).flat_map(|driver| driver.commands())
+    }
+}
+
+#[async_trait]
+impl Connector for MasterConnector {
+    fn commands(&self) -> Vec<CommandSpec> {
+        let mut all: Vec<CommandSpec> = Vec::new();
+        for spec in commands::STANDARD.iter().chain(self.source.services()).chain(self.driver_commands()) {
+            if !all.contains(spec) {
+                all.push(*spec);
+            }
+        }
+        all
+    }
+
+    async fn run(&self, context: &mut Context) -> Result<(), LinkError> {
+        let master = tokio::select! {
+            master = self.source.connect(&context.site) => master,
+            () = context.stop.cancelled() => return Ok(()),
+        };
+        let master = master.inspect_err(|error| session::report_unreachable(self, context, error))?;
+        let result = session::run(self, master.clone(), context).await;
+        if let Err(error) = &result {
+            session::report_unreachable(self, context, error);
+        }
+        master.close().await;
+        result
+    }
+}
