@@ -1,0 +1,201 @@
+//! HTTP to one master, within the limits of real ones: one connection, one request at a time, 50 paths.
+
+use std::{
+    error::Error,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use fieldtap_api::{LinkError, tls};
+use fieldtap_model::{CommandError, ErrorKind};
+use serde::de::DeserializeSeed;
+use serde_json::{Value as Json, json, value::RawValue};
+use tokio::sync::Mutex;
+
+use crate::{
+    Config,
+    reply::{self, Item, Items, Refusal, Reply},
+};
+
+/// Real masters take at most 50. With 48, the data points of eight ports are never torn apart.
+const MAX_PATHS: usize = 48;
+/// Real masters reject a cid above 32764.
+const MAX_CID: u16 = 32_760;
+/// The largest real reply, the tree of an 8-port master, has some 77 KB.
+const MAX_BODY: usize = 1 << 20;
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Nothing was sent.
+    Connect(String),
+    Timeout(Duration),
+    /// The connection ended before the reply did.
+    Lost(String),
+    Garbled(String),
+    Refused(Refusal),
+}
+
+/// The data points of one `getdatamulti`, with its JSON made once.
+#[derive(Default)]
+pub struct Paths {
+    paths: Vec<String>,
+    requests: Vec<String>,
+}
+
+impl Paths {
+    pub fn new(paths: Vec<String>) -> Self {
+        let requests = paths.chunks(MAX_PATHS).map(|chunk| json!({"datatosend": chunk}).to_string()).collect();
+        Self { paths, requests }
+    }
+}
+
+pub struct Client {
+    http: reqwest::Client,
+    url: reqwest::Url,
+    address: String,
+    pub timeout: Duration,
+    /// The last cid. Holding it is the right to send.
+    turn: Mutex<u16>,
+    /// Set where `getdatamulti` does not work.
+    single_reads: AtomicBool,
+}
+
+impl Client {
+    pub fn new(config: &Config) -> Result<Self, LinkError> {
+        let address = config.address.to_string();
+        let url = format!("http://{address}/").parse().map_err(|e| LinkError(format!("{address}: {e}")))?;
+        let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls::trusting_nobody())
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .retry(reqwest::retry::never())
+            .http1_title_case_headers()
+            .pool_max_idle_per_host(1)
+            .build()
+            .map_err(|e| LinkError(root_cause(&e)))?;
+        Ok(Self { http, url, address, timeout: config.timeout.0, turn: Mutex::new(0), single_reads: false.into() })
+    }
+
+    async fn post(&self, body: String) -> Result<(u16, Vec<u8>), Failure> {
+        let lost = |e: reqwest::Error| if e.is_connect() { Failure::Connect } else { Failure::Lost }(root_cause(&e));
+        let request = self.http.post(self.url.clone()).header("content-type", "application/json").body(body);
+        let mut response = request.send().await.map_err(lost)?;
+        let too_long = || Failure::Garbled(format!("it is longer than {} KiB", MAX_BODY >> 10));
+        if response.content_length().is_some_and(|length| length > MAX_BODY as u64) {
+            return Err(too_long());
+        }
+        let mut bytes = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(lost)? {
+            if bytes.len() + chunk.len() > MAX_BODY {
+                return Err(too_long());
+            }
+            bytes.extend_from_slice(&chunk);
+        }
+        Ok((response.status().as_u16(), bytes))
+    }
+
+    /// Sends one request that changes nothing, and hands the reply's `data` to `take`.
+    async fn ask<T>(
+        &self,
+        adr: &str,
+        data: &str,
+        timeout: Duration,
+        take: impl FnOnce(Option<&RawValue>) -> serde_json::Result<T>,
+    ) -> Result<T, Failure> {
+        let mut cid = self.turn.lock().await;
+        *cid = *cid % MAX_CID + 1;
+        let body = || format!(r#"{{"code":"request","cid":{cid},"adr":{},"data":{data}}}"#, json!(adr));
+        let exchange = async {
+            // Lets the pool take back the last connection; else it would open a second one.
+            tokio::task::yield_now().await;
+            match self.post(body()).await {
+                // A master may close an idle connection just as it is used again.
+                Err(Failure::Lost(_)) => self.post(body()).await,
+                other => other,
+            }
+        };
+        let (status, bytes) =
+            tokio::time::timeout(timeout, exchange).await.map_err(|_| Failure::Timeout(timeout))??;
+        // Names come from devices, and are not always UTF-8.
+        let text = String::from_utf8_lossy(&bytes);
+        let reply = serde_json::from_str::<Reply>(&text);
+        let http_refusal = (status != 200).then_some(Refusal { code: status, iolink_error: None });
+        if let Some(refusal) = reply.as_ref().ok().and_then(Reply::refusal).or(http_refusal) {
+            return Err(Failure::Refused(refusal));
+        }
+        let garbled = |_| Failure::Garbled("it is not the JSON of an IoT Core".to_owned());
+        let reply = reply.map_err(garbled)?;
+        if reply.cid.is_some_and(|theirs| theirs != -1 && theirs != i64::from(*cid)) {
+            return Err(Failure::Garbled("it answers another request".to_owned()));
+        }
+        take(reply.data).map_err(garbled)
+    }
+
+    /// Calls a service that changes nothing, and gives the reply's `data`.
+    pub async fn query(&self, adr: &str, data: &Json, timeout: Duration) -> Result<Json, Failure> {
+        self.ask(adr, &data.to_string(), timeout, |data| serde_json::from_str(data.map_or("null", RawValue::get))).await
+    }
+
+    /// One item for each path.
+    pub async fn read(&self, paths: &Paths) -> Result<Vec<Item>, Failure> {
+        let mut items = vec![Item::ABSENT; paths.paths.len()];
+        if self.single_reads.load(Ordering::Relaxed) {
+            for (path, item) in paths.paths.iter().zip(&mut items) {
+                *item = match self.query(&format!("{path}/getdata"), &json!({}), self.timeout).await {
+                    Ok(mut data) => {
+                        Item { code: reply::OK, data: data.get_mut("value").map(Json::take).unwrap_or_default() }
+                    }
+                    Err(Failure::Refused(refusal)) if refusal.code != 401 => {
+                        Item { code: refusal.code, data: Json::Null }
+                    }
+                    Err(failure) => return Err(failure),
+                };
+            }
+            return Ok(items);
+        }
+        for ((paths, items), request) in
+            paths.paths.chunks(MAX_PATHS).zip(items.chunks_mut(MAX_PATHS)).zip(&paths.requests)
+        {
+            let fill = |data: Option<&RawValue>| data.map_or(Ok(()), |data| Items { paths, items }.deserialize(data));
+            self.ask("/getdatamulti", request, self.timeout, fill).await?;
+        }
+        if !items.is_empty() && items.iter().all(|item| *item == Item::ABSENT) {
+            return Err(Failure::Refused(Refusal { code: reply::NOT_FOUND, iolink_error: None }));
+        }
+        Ok(items)
+    }
+
+    /// The first read of a connection, which finds out whether `getdatamulti` works.
+    pub async fn probe(&self, paths: &Paths) -> Result<Vec<Item>, Failure> {
+        match self.read(paths).await {
+            Err(Failure::Refused(Refusal { code: reply::BAD_REQUEST | reply::NOT_FOUND, .. })) => {
+                self.single_reads.store(true, Ordering::Relaxed);
+                self.read(paths).await
+            }
+            other => other,
+        }
+    }
+
+    pub fn command_error(&self, failure: Failure) -> CommandError {
+        let address = &self.address;
+        let message = match failure {
+            Failure::Refused(refusal) => return refusal.into(),
+            Failure::Connect(cause) => format!("cannot connect to {address}: {cause}; check the address and the cable"),
+            Failure::Timeout(time) => format!("{address} did not answer within {time:?}"),
+            Failure::Lost(cause) => format!("the connection to {address} was lost: {cause}"),
+            Failure::Garbled(cause) => format!("the reply of {address} cannot be used: {cause}"),
+        };
+        CommandError::new(ErrorKind::Unavailable, message)
+    }
+
+    pub fn link_error(&self, failure: Failure) -> LinkError {
+        LinkError(self.command_error(failure).message)
+    }
+}
+
+fn root_cause(mut error: &dyn Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}
