@@ -1,0 +1,98 @@
+//! Opens the SQLite file, and brings it to the current format.
+
+use std::{
+    fs::{File, TryLockError},
+    path::Path,
+    time::Duration,
+};
+
+use sqlx::{
+    ConnectOptions, Connection, Row, SqlSafeStr, SqliteConnection, SqlitePool,
+    migrate::{MigrateError, Migration, MigrationType, Migrator},
+    sqlite::{
+        SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
+    },
+};
+
+use crate::{Error, Result, block::Block};
+
+pub const FILE: &str = "fieldtap.db";
+/// Each commit rewrites a few pages whatever it holds. Small pages spare the flash memory of an edge PC.
+pub const PAGE_SIZE: u64 = 1024;
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The format's version is the number of these. A released one never changes.
+const MIGRATIONS: [(&str, &str); 1] = [("log", include_str!("../migrations/0001_log.sql"))];
+
+/// Keeps other agents out until it is dropped, or the process ends in any way.
+pub fn lock(dir: &Path) -> Result<File> {
+    let unusable = |error| Error::Folder(dir.to_owned(), error);
+    std::fs::create_dir_all(dir).map_err(unusable)?;
+    let file = File::options().create(true).append(true).open(dir.join("lock")).map_err(unusable)?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::InUse(dir.to_owned())),
+        Err(TryLockError::Error(error)) => Err(unusable(error)),
+    }
+}
+
+fn options(dir: &Path) -> SqliteConnectOptions {
+    SqliteConnectOptions::new()
+        .filename(dir.join(FILE))
+        .busy_timeout(TIMEOUT)
+        .pragma("cache_size", "-512")
+        .disable_statement_logging()
+}
+
+/// The one connection that writes.
+pub async fn writer(dir: &Path, wal_size: u64) -> Result<SqliteConnection> {
+    let mut options = options(dir).create_if_missing(true);
+    // These hold only for a new file, and would write to one that may be of a newer format.
+    if !std::fs::metadata(dir.join(FILE)).is_ok_and(|file| file.len() > 0) {
+        options = options.page_size(PAGE_SIZE as u32).auto_vacuum(SqliteAutoVacuum::Incremental);
+    }
+    let mut connection = options
+        .journal_mode(SqliteJournalMode::Wal)
+        // With less, a power cut could take more than the last commit interval.
+        .synchronous(SqliteSynchronous::Full)
+        .pragma("wal_autocheckpoint", (wal_size / PAGE_SIZE).to_string())
+        .pragma("journal_size_limit", wal_size.to_string())
+        .connect()
+        .await?;
+    let migration = |(version, (name, sql)): (i64, (&'static str, &'static str))| {
+        Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
+    };
+    let migrator = Migrator::with_migrations((1..).zip(MIGRATIONS).map(migration).collect());
+    match migrator.run_direct(None, &mut connection, false).await {
+        Ok(()) => Ok(connection),
+        Err(error) => {
+            connection.close().await?;
+            Err(match error {
+                MigrateError::VersionMissing(_) => Error::NewerFormat(dir.to_owned()),
+                other => Error::Database(other.into()),
+            })
+        }
+    }
+}
+
+/// Readers keep their statements short, since a long one would stall the checkpoints.
+pub fn readers(dir: &Path, count: u32) -> SqlitePool {
+    SqlitePoolOptions::new()
+        .max_connections(count)
+        .acquire_timeout(TIMEOUT)
+        .idle_timeout(Duration::from_secs(60))
+        .test_before_acquire(false)
+        .connect_lazy_with(options(dir).read_only(true))
+}
+
+/// From a row of `SELECT * FROM blocks`.
+pub fn block(row: &SqliteRow) -> Result<Block> {
+    Ok(Block {
+        first_seq: row.try_get("first_seq")?,
+        last_seq: row.try_get("last_seq")?,
+        run: row.try_get::<i64, _>("run")? as u64,
+        min_time: row.try_get("min_time")?,
+        max_time: row.try_get("max_time")?,
+        data: row.try_get("data")?,
+    })
+}

@@ -1,0 +1,186 @@
+//! The handle through which the agent uses its storage.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use fieldtap_model::{Body, Entry, Record};
+use parking_lot::{Mutex, RwLock};
+use sqlx::SqlitePool;
+use tokio::sync::{Notify, watch};
+
+use crate::{
+    Error, Result, database,
+    layouts::Layouts,
+    tail::{Cursor, Tail},
+    writer::Writer,
+};
+
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Limits {
+    pub retention: Duration,
+    /// In bytes, at least [`Limits::SMALLEST_SIZE`].
+    pub max_size: u64,
+    pub commit_interval: Duration,
+}
+
+impl Limits {
+    pub const SMALLEST_SIZE: u64 = 256 << 10;
+
+    /// The size at which SQLite's write-ahead log is folded into the database.
+    pub(crate) fn wal_size(&self) -> u64 {
+        (self.max_size / 16).min(4 << 20)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Health {
+    /// The files of the database.
+    pub size: u64,
+    pub commits: u64,
+    pub failed_commits: u64,
+    /// Why the last commit failed, if it did.
+    pub failure: Option<String>,
+    pub records: u64,
+    /// Records that never reached the disk.
+    pub lost: u64,
+    pub damaged_blocks: u64,
+}
+
+/// What the writer has achieved.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Commits {
+    pub rounds: u64,
+    pub failures: u64,
+    pub failure: Option<String>,
+    /// The number of the last call of `flush` that is served.
+    pub flushed: u64,
+    pub closed: bool,
+}
+
+pub(crate) struct Shared {
+    pub dir: PathBuf,
+    pub limits: Limits,
+    pub tail: Mutex<Tail>,
+    pub layouts: RwLock<Layouts>,
+    /// Apart, so that no query delays a publisher.
+    pub follower_readers: SqlitePool,
+    pub query_readers: SqlitePool,
+    pub appended: Notify,
+    pub commit_now: Notify,
+    pub commits: watch::Sender<Commits>,
+    pub flushes: AtomicU64,
+    pub closing: AtomicBool,
+    pub damaged_blocks: AtomicU64,
+    head_at_open: u64,
+}
+
+impl Shared {
+    pub fn report_damage(&self, what: &str) {
+        if self.damaged_blocks.fetch_add(1, Ordering::Relaxed).is_multiple_of(1000) {
+            tracing::error!("{what} in {} is damaged and is skipped; check the disk", self.dir.display());
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Store(pub(crate) Arc<Shared>);
+
+impl Store {
+    /// The writer runs on the caller's runtime until [`Self::close`].
+    pub async fn open(dir: &Path, limits: Limits) -> Result<Self> {
+        let lock = database::lock(dir)?;
+        let mut connection = database::writer(dir, limits.wal_size()).await?;
+        let sql = "SELECT (SELECT first_seq FROM blocks ORDER BY last_seq LIMIT 1), last_seq, uptime
+                   FROM blocks ORDER BY last_seq DESC LIMIT 1";
+        let (oldest, head, uptime) = sqlx::query_as(sql).fetch_optional(&mut connection).await?.unwrap_or((1, 0, 0));
+        let saved: Vec<(String, u64)> =
+            sqlx::query_as("SELECT name, seq FROM cursors").fetch_all(&mut connection).await?;
+        let cursor =
+            |(name, seq): (String, u64)| (name, Cursor { acked: seq.min(head), saved: Some(seq), ..Cursor::default() });
+        let run = getrandom::u64()
+            .map_err(|error| Error::Folder(dir.to_owned(), std::io::Error::other(error.to_string())))?;
+        let store = Self(Arc::new(Shared {
+            dir: dir.to_owned(),
+            limits,
+            tail: Mutex::new(Tail::new(run, oldest, head, saved.into_iter().map(cursor).collect())),
+            layouts: RwLock::new(Layouts::load(&mut connection).await?),
+            follower_readers: database::readers(dir, 2),
+            query_readers: database::readers(dir, 2),
+            appended: Notify::new(),
+            commit_now: Notify::new(),
+            commits: watch::Sender::default(),
+            flushes: AtomicU64::new(0),
+            closing: AtomicBool::new(false),
+            damaged_blocks: AtomicU64::new(0),
+            head_at_open: head,
+        }));
+        tokio::spawn(Writer::new(store.clone(), connection, lock, uptime).run());
+        Ok(store)
+    }
+
+    /// Gives each entry its id and shows the record to `each`. It never waits for the disk or a follower.
+    pub fn append(&self, entries: impl IntoIterator<Item = Entry>, mut each: impl FnMut(Arc<Record>)) {
+        let mut tail = self.0.tail.lock();
+        let (head, mut urgent) = (tail.head, false);
+        for entry in entries {
+            urgent |= matches!(entry.body, Body::Event(_));
+            each(tail.push(entry));
+        }
+        let (grown, urgent) = (tail.head > head, urgent || tail.wants_commit());
+        drop(tail);
+        if grown {
+            self.0.appended.notify_waiters();
+        }
+        if urgent {
+            self.0.commit_now.notify_one();
+        }
+    }
+
+    /// Waits until all that was appended or acknowledged before is on the disk.
+    pub async fn flush(&self) -> Result<()> {
+        let number = self.0.flushes.fetch_add(1, Ordering::SeqCst) + 1;
+        self.wait_for_writer(|commits| commits.flushed >= number).await
+    }
+
+    /// Commits, closes the files and lets another agent in.
+    pub async fn close(&self) -> Result<()> {
+        self.0.closing.store(true, Ordering::SeqCst);
+        self.wait_for_writer(|commits| commits.closed).await?;
+        self.health().failure.map_or(Ok(()), |failure| Err(Error::NotCommitted(failure)))
+    }
+
+    async fn wait_for_writer(&self, done: impl FnMut(&Commits) -> bool) -> Result<()> {
+        self.0.commit_now.notify_one();
+        let mut commits = self.0.commits.subscribe();
+        if tokio::time::timeout(COMMIT_TIMEOUT, commits.wait_for(done)).await.is_ok_and(|seen| seen.is_ok()) {
+            return Ok(());
+        }
+        Err(Error::NotCommitted(self.health().failure.unwrap_or_else(|| "the disk is too slow".to_owned())))
+    }
+
+    pub fn health(&self) -> Health {
+        let file_size = |ending| {
+            std::fs::metadata(self.0.dir.join(format!("{}{ending}", database::FILE))).map_or(0, |file| file.len())
+        };
+        let commits = self.0.commits.borrow().clone();
+        let size = ["", "-wal", "-shm"].map(file_size).iter().sum();
+        let tail = self.0.tail.lock();
+        Health {
+            size,
+            commits: commits.rounds,
+            failed_commits: commits.failures,
+            failure: commits.failure,
+            records: tail.head - self.0.head_at_open,
+            lost: tail.lost,
+            damaged_blocks: self.0.damaged_blocks.load(Ordering::Relaxed),
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The one task that writes: it commits the tail and the cursors, and keeps the limits.
+
+use std::{
+    collections::HashMap,
+    fs::File,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use fieldtap_model::{Body, DeviceKey, Entry, Event, Layout, Record, Severity, Timestamp};
+use serde_json::json;
+use sqlx::{Connection, SqliteConnection};
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::{Result, Store, block, events, layouts, retention};
+
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// Drops go on for as long as their cause, and are summed up over this time.
+const REPORT_INTERVAL: Duration = Duration::from_secs(60);
+
+pub struct Writer {
+    store: Store,
+    connection: SqliteConnection,
+    lock: File,
+    opened: Instant,
+    uptime_at_open: u64,
+    reported_at: Option<Instant>,
+    reported_lost: u64,
+}
+
+/// Layouts are compared by content once in a commit, and by address after that.
+fn address(layout: &Arc<Layout>) -> usize {
+    Arc::as_ptr(layout).addr()
+}
+
+impl Writer {
+    pub fn new(store: Store, connection: SqliteConnection, lock: File, uptime_at_open: u64) -> Self {
+        Self { store, connection, lock, opened: Instant::now(), uptime_at_open, reported_at: None, reported_lost: 0 }
+    }
+
+    /// A clock that only runs while an agent does, and that nobody can set.
+    fn uptime(&self) -> u64 {
+        self.uptime_at_open + self.opened.elapsed().as_secs()
+    }
+
+    pub async fn run(mut self) {
+        let shared = self.store.0.clone();
+        loop {
+            let started = Instant::now();
+            let (flushes, closing) = (shared.flushes.load(Ordering::SeqCst), shared.closing.load(Ordering::SeqCst));
+            self.report_drops(closing);
+            let committed = self.commit().await;
+            // Also after a failure: the disk may be full of what is due to go.
+            let uptime = self.uptime();
+            let trimmed = retention::trim(&mut self.connection, &shared, uptime).await;
+            let is_committed = committed.is_ok();
+            self.conclude(committed.and(trimmed).err().map(|error| error.to_string()), is_committed.then_some(flushes));
+            if closing {
+                break;
+            }
+            if !is_committed {
+                sleep(RETRY_AFTER).await;
+                continue;
+            }
+            tokio::select! {
+                // A little early, since the commit takes time too.
+                () = sleep_until(started + shared.limits.commit_interval.mul_f32(0.95)) => {}
+                () = shared.commit_now.notified() => {}
+            }
+        }
+        shared.follower_readers.close().await;
+        shared.query_readers.close().await;
+        if let Err(error) = self.connection.close().await {
+            tracing::warn!("closing the database failed: {error}");
+        }
+        drop(self.lock);
+        shared.commits.send_modify(|commits| commits.closed = true);
+    }
+
+    fn conclude(&self, failure: Option<String>, flushed: Option<u64>) {
+        let was_failing = self.store.0.commits.borrow().failure.is_some();
+        match &failure {
+            Some(reason) if !was_failing => {
+                tracing::error!("cannot store: {reason}; publishing goes on from memory");
+                self.raise("storage_failed", Severity::Error, json!({"reason": reason}));
+            }
+            None if was_failing => {
+                tracing::info!("storing works again");
+                self.raise("storage_recovered", Severity::Info, json!({}));
+            }
+            _ => {}
+        }
+        self.store.0.commits.send_modify(|commits| {
+            commits.rounds += u64::from(flushed.is_some());
+            commits.failures += u64::from(failure.is_some());
+            commits.failure = failure;
+            commits.flushed = flushed.unwrap_or(commits.flushed);
+        });
+    }
+
+    fn raise(&self, kind: &str, severity: Severity, data: serde_json::Value) {
+        let device = DeviceKey::new(DeviceKey::AGENT, "storage");
+        self.store.append([Entry::event(Timestamp::now(), &device, Event::new(kind, severity, data))], drop);
+    }
+
+    fn report_drops(&mut self, closing: bool) {
+        if !closing && self.reported_at.is_some_and(|at| at.elapsed() < REPORT_INTERVAL) {
+            return;
+        }
+        let mut drops = Vec::new();
+        let mut tail = self.store.0.tail.lock();
+        for (name, cursor) in tail.cursors.iter_mut().filter(|(_, cursor)| cursor.dropped > cursor.reported) {
+            drops.push((Some(name.clone()), cursor.dropped - std::mem::replace(&mut cursor.reported, cursor.dropped)));
+        }
+        if tail.lost > self.reported_lost {
+            drops.push((None, tail.lost - std::mem::replace(&mut self.reported_lost, tail.lost)));
+        }
+        drop(tail);
+        for (publisher, records) in drops {
+            match &publisher {
+                Some(name) => tracing::error!("{records} records were dropped before the publisher {name:?} sent them"),
+                None => tracing::error!("{records} records were dropped before they could be stored"),
+            }
+            self.raise("data_dropped", Severity::Error, json!({"publisher": publisher, "records": records}));
+            self.reported_at = Some(Instant::now());
+        }
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        let shared = self.store.0.clone();
+        let (records, cursors, head) = {
+            let tail = shared.tail.lock();
+            let records: Vec<_> = tail.after(tail.settled).cloned().collect();
+            let moved = tail.cursors.iter().filter(|(_, cursor)| cursor.saved != Some(cursor.acked));
+            (records, moved.map(|(name, cursor)| (name.clone(), cursor.acked)).collect::<Vec<_>>(), tail.head)
+        };
+        if records.is_empty() && cursors.is_empty() {
+            return Ok(());
+        }
+        let ids = self.layout_ids(&records).await?;
+        let uptime = self.uptime() as i64;
+        let mut transaction = self.connection.begin_with("BEGIN IMMEDIATE").await?;
+        if let Some(first) = records.first().filter(|_| shared.commits.borrow().failure.is_some()) {
+            // A commit can reach the disk and still be reported as failed.
+            for sql in
+                ["DELETE FROM blocks WHERE last_seq >= ?1 AND first_seq >= ?1", "DELETE FROM events WHERE seq >= ?"]
+            {
+                sqlx::query(sql).bind(first.id.seq as i64).execute(&mut *transaction).await?;
+            }
+        }
+        let mut rest = &records[..];
+        while let Some(block) = block::encode(&mut rest, |layout| ids[&address(layout)]) {
+            sqlx::query("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)")
+                .bind(block.last_seq as i64)
+                .bind(block.first_seq as i64)
+                .bind(block.run as i64)
+                .bind(block.min_time)
+                .bind(block.max_time)
+                .bind(uptime)
+                .bind(block.data)
+                .execute(&mut *transaction)
+                .await?;
+        }
+        for record in &records {
+            if let Body::Event(event) = &record.body {
+                events::insert(&mut transaction, record, event, uptime).await?;
+            }
+        }
+        // No cursor is ahead of these records, so none can skip what fills the same positions after a crash.
+        for (name, seq) in &cursors {
+            let sql = "INSERT INTO cursors VALUES (?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq";
+            sqlx::query(sql).bind(name).bind(*seq as i64).execute(&mut *transaction).await?;
+        }
+        transaction.commit().await?;
+        let mut tail = shared.tail.lock();
+        tail.mark_committed(head);
+        for (name, seq) in cursors {
+            tail.cursors.entry(name).or_default().saved = Some(seq);
+        }
+        Ok(())
+    }
+
+    /// Stores the layouts that are new.
+    async fn layout_ids(&mut self, records: &[Arc<Record>]) -> Result<HashMap<usize, u64>> {
+        let mut ids = HashMap::new();
+        for record in records {
+            let Body::Reading(reading) = &record.body else { continue };
+            if ids.contains_key(&address(&reading.layout)) {
+                continue;
+            }
+            let known = self.store.0.layouts.read().id(&reading.layout);
+            let id = match known {
+                Some(id) => id,
+                None => layouts::insert(&mut self.connection, &reading.layout).await?,
+            };
+            if known.is_none() {
+                self.store.0.layouts.write().add(id, reading.layout.clone());
+            }
+            ids.insert(address(&reading.layout), id);
+        }
+        Ok(ids)
+    }
+}
