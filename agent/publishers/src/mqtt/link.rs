@@ -1,0 +1,147 @@
+//! One connection through rumqttc, alike for MQTT 3.1.1 and 5.
+//!
+//! Each connection gets a fresh client. rumqttc's own reconnection drops accepted messages without a word.
+
+use std::time::Duration;
+
+use futures_util::stream::{self, BoxStream, StreamExt};
+use rumqttc::{
+    NetworkOptions, Outgoing, TlsConfiguration, Transport,
+    v5::{
+        self,
+        mqttbytes::v5::{self as packets, PubAckReason},
+    },
+};
+
+use super::Version;
+use crate::broker::{OFFLINE, Server};
+
+/// The most messages that wait for their acknowledgement.
+pub const WINDOW: u16 = 128;
+/// The most that fieldtap sends or takes in one packet.
+pub const MAX_PACKET: usize = 1 << 20;
+const KEEP_ALIVE: Duration = Duration::from_secs(10);
+const CONNECT_SECONDS: u64 = 10;
+
+pub enum Happening {
+    Connected {
+        max_packet: usize,
+    },
+    /// The oldest queued message went out under this packet id, which is 0 at QoS 0.
+    Written(u16),
+    Acknowledged(u16),
+    Refused(u16, String),
+    Throttled,
+    Closed,
+    Other,
+}
+
+pub enum Link {
+    V3(rumqttc::AsyncClient),
+    V5(v5::AsyncClient),
+}
+
+/// A stream, because rumqttc's `poll` must not be cancelled in mid-write.
+pub type Happenings = BoxStream<'static, Result<Happening, String>>;
+
+impl Link {
+    pub fn open(server: &Server, version: Version, client_id: &str, will_topic: &str) -> (Self, Happenings) {
+        let transport = server.tls.clone().map_or(Transport::Tcp, |tls| Transport::Tls(TlsConfiguration::Rustls(tls)));
+        let mut network = NetworkOptions::new();
+        network.set_tcp_nodelay(true);
+        network.set_connection_timeout(CONNECT_SECONDS);
+        let capacity = usize::from(WINDOW) * 2;
+        match version {
+            Version::V3 => {
+                let mut options = rumqttc::MqttOptions::new(client_id, &server.host, server.port);
+                options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_inflight(WINDOW);
+                options.set_max_packet_size(MAX_PACKET, MAX_PACKET);
+                options.set_last_will(rumqttc::LastWill::new(will_topic, OFFLINE, rumqttc::QoS::AtLeastOnce, true));
+                if let Some((user, password)) = server.credentials() {
+                    options.set_credentials(user, password);
+                }
+                let (client, mut events) = rumqttc::AsyncClient::new(options, capacity);
+                events.set_network_options(network);
+                let poll = async |mut events: rumqttc::EventLoop| Some((from_v3(events.poll().await), events));
+                (Self::V3(client), stream::unfold(events, poll).boxed())
+            }
+            Version::V5 => {
+                let mut options = v5::MqttOptions::new(client_id, &server.host, server.port);
+                options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_outgoing_inflight_upper_limit(WINDOW);
+                options.set_network_options(network).set_connection_timeout(CONNECT_SECONDS);
+                options.set_max_packet_size(Some(MAX_PACKET as u32));
+                options.set_last_will(packets::LastWill::new(
+                    will_topic,
+                    OFFLINE,
+                    v5::mqttbytes::QoS::AtLeastOnce,
+                    true,
+                    None,
+                ));
+                if let Some((user, password)) = server.credentials() {
+                    options.set_credentials(user, password);
+                }
+                let (client, events) = v5::AsyncClient::new(options, capacity);
+                let poll = async |mut events: v5::EventLoop| Some((from_v5(events.poll().await), events));
+                (Self::V5(client), stream::unfold(events, poll).boxed())
+            }
+        }
+    }
+
+    /// Queues a message.
+    pub fn publish(&self, topic: String, payload: Vec<u8>, acknowledged: bool, retain: bool) -> Result<(), String> {
+        match self {
+            Self::V3(client) => {
+                let qos = if acknowledged { rumqttc::QoS::AtLeastOnce } else { rumqttc::QoS::AtMostOnce };
+                client.try_publish(topic, qos, retain, payload).map_err(|error| error.to_string())
+            }
+            Self::V5(client) => {
+                let qos = if acknowledged { v5::mqttbytes::QoS::AtLeastOnce } else { v5::mqttbytes::QoS::AtMostOnce };
+                client.try_publish(topic, qos, retain, payload).map_err(|error| error.to_string())
+            }
+        }
+    }
+
+    pub fn disconnect(&self) -> Result<(), String> {
+        match self {
+            Self::V3(client) => client.try_disconnect().map_err(|error| error.to_string()),
+            Self::V5(client) => client.try_disconnect().map_err(|error| error.to_string()),
+        }
+    }
+}
+
+fn from_outgoing(outgoing: Outgoing) -> Happening {
+    match outgoing {
+        Outgoing::Publish(id) => Happening::Written(id),
+        Outgoing::Disconnect => Happening::Closed,
+        _ => Happening::Other,
+    }
+}
+
+fn from_v3(event: Result<rumqttc::Event, rumqttc::ConnectionError>) -> Result<Happening, String> {
+    use rumqttc::{Event, Packet};
+    Ok(match event.map_err(|error| error.to_string())? {
+        Event::Outgoing(outgoing) => from_outgoing(outgoing),
+        Event::Incoming(Packet::ConnAck(_)) => Happening::Connected { max_packet: MAX_PACKET },
+        Event::Incoming(Packet::PubAck(ack)) => Happening::Acknowledged(ack.pkid),
+        Event::Incoming(_) => Happening::Other,
+    })
+}
+
+fn from_v5(event: Result<v5::Event, v5::ConnectionError>) -> Result<Happening, String> {
+    use packets::Packet;
+    use v5::Event;
+    Ok(match event.map_err(|error| error.to_string())? {
+        Event::Outgoing(outgoing) => from_outgoing(outgoing),
+        Event::Incoming(Packet::ConnAck(ack)) => {
+            let limit = ack.properties.and_then(|properties| properties.max_packet_size);
+            Happening::Connected { max_packet: limit.map_or(MAX_PACKET, |limit| MAX_PACKET.min(limit as usize)) }
+        }
+        Event::Incoming(Packet::PubAck(ack)) => match ack.reason {
+            PubAckReason::Success | PubAckReason::NoMatchingSubscribers => Happening::Acknowledged(ack.pkid),
+            // This passes, so the message is sent again over the next connection.
+            PubAckReason::QuotaExceeded => Happening::Throttled,
+            reason => Happening::Refused(ack.pkid, format!("the broker answers {reason:?}")),
+        },
+        Event::Incoming(_) => Happening::Other,
+    })
+}

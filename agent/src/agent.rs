@@ -1,0 +1,185 @@
+//! The running agent: its store, and the connectors and publishers that its config asks for.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use anyhow::Result;
+use fieldtap_api::{Context, Request, Site};
+use fieldtap_model::{CommandSpec, Record, State, Status};
+use fieldtap_publishers::{Feed, Host, Stats};
+use fieldtap_storage::Store;
+use futures_util::future::join_all;
+use parking_lot::RwLock;
+use tokio::{runtime::Handle, sync::mpsc};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    config::Config,
+    connectors::ConnectorPlan,
+    gateway::Gateway,
+    iodds::Iodds,
+    metrics::ConnectorMetrics,
+    publishers::PublisherPlan,
+    recorder::{Device, Recorder},
+    supervisor::{self, Task},
+};
+
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(2);
+/// The most commands that wait for a connector to take them.
+const REQUEST_QUEUE: usize = 64;
+
+pub struct RunningConnector {
+    pub plan: ConnectorPlan,
+    pub recorder: Arc<Recorder>,
+    pub commands: Vec<CommandSpec>,
+    pub requests: mpsc::Sender<Request>,
+    task: Task,
+}
+
+pub struct RunningPublisher {
+    pub plan: PublisherPlan,
+    pub stats: Arc<Stats>,
+    task: Task,
+}
+
+pub struct Agent {
+    pub store: Store,
+    pub iodds: Iodds,
+    pub gateway: Gateway,
+    config: RwLock<Arc<Config>>,
+    connectors: RwLock<BTreeMap<String, Arc<RunningConnector>>>,
+    publishers: RwLock<BTreeMap<String, Arc<RunningPublisher>>>,
+    /// Connectors and publishers have a thread to themselves, which no query and no disk can hold up.
+    collection: Handle,
+}
+
+fn collection_thread() -> Result<Handle> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new()
+        .name("collection".into())
+        .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(handle)
+}
+
+impl Agent {
+    /// Opens the store. Nothing is collected before [`Self::apply`].
+    pub async fn open(config: Arc<Config>) -> Result<Arc<Self>> {
+        let agent = Arc::new(Self {
+            store: Store::open(&config.agent.data_dir, config.storage.limits()).await?,
+            iodds: Iodds::new(),
+            gateway: Gateway::default(),
+            config: RwLock::new(config),
+            connectors: RwLock::default(),
+            publishers: RwLock::default(),
+            collection: collection_thread()?,
+        });
+        let watched = agent.clone();
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(UPKEEP_INTERVAL).await;
+                watched.iodds.rescan(watched.config().iodd_folders()).await;
+            }
+        });
+        tokio::spawn(crate::gateway::watch_leases(agent.clone()));
+        Ok(agent)
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.read().clone()
+    }
+
+    pub fn connectors(&self) -> BTreeMap<String, Arc<RunningConnector>> {
+        self.connectors.read().clone()
+    }
+
+    pub fn connector(&self, name: &str) -> Option<Arc<RunningConnector>> {
+        self.connectors.read().get(name).cloned()
+    }
+
+    pub fn publishers(&self) -> BTreeMap<String, Arc<RunningPublisher>> {
+        self.publishers.read().clone()
+    }
+
+    pub fn devices(&self) -> Vec<Device> {
+        self.connectors().values().flat_map(|connector| connector.recorder.devices()).collect()
+    }
+
+    /// Starts what the config adds or changes, stops what it drops, and leaves the rest running.
+    pub async fn apply(self: &Arc<Self>, config: Arc<Config>) -> Result<()> {
+        let renamed = self.config().agent.name != config.agent.name;
+        *self.config.write() = config.clone();
+        self.iodds.rescan(config.iodd_folders()).await;
+
+        let outdated = |name: &String, running: &mut Arc<RunningPublisher>| {
+            renamed || config.publishers.get(name).is_none_or(|plan| plan.settings != running.plan.settings)
+        };
+        let stopped: Vec<_> = self.publishers.write().extract_if(.., outdated).collect();
+        join_all(stopped.iter().map(|(_, publisher)| publisher.task.stop())).await;
+        // Publishers come first, so that a new one misses nothing of a new connector.
+        for (name, plan) in &config.publishers {
+            let start = || Arc::new(self.start_publisher(&config, name, plan));
+            self.publishers.write().entry(name.clone()).or_insert_with(start);
+        }
+
+        let outdated = |name: &String, running: &mut Arc<RunningConnector>| {
+            config.connectors.get(name).is_none_or(|plan| plan.settings != running.plan.settings)
+        };
+        let stopped: Vec<_> = self.connectors.write().extract_if(.., outdated).collect();
+        join_all(stopped.iter().map(|(_, connector)| connector.task.stop())).await;
+        for (_, connector) in stopped {
+            connector.recorder.set_all(&Status::new(State::Offline, "its connector was changed or removed"));
+        }
+        for (name, plan) in config.connectors.iter().filter(|(name, _)| self.connector(name).is_none()) {
+            let running = Arc::new(self.start_connector(&config, name, plan)?);
+            self.connectors.write().insert(name.clone(), running);
+        }
+        Ok(())
+    }
+
+    fn start_connector(&self, config: &Config, name: &str, plan: &ConnectorPlan) -> Result<RunningConnector> {
+        let recorder = Recorder::new(name, self.store.clone(), plan.recordings.clone(), ConnectorMetrics::new(name)?);
+        let (recorder, stop) = (Arc::new(recorder), CancellationToken::new());
+        let (requests, receiver) = mpsc::channel(REQUEST_QUEUE);
+        let context = Context {
+            site: Site { name: name.to_owned(), allow_writes: plan.allow_writes, state_dir: config.state_dir(name) },
+            sink: recorder.clone(),
+            requests: receiver,
+            iodds: self.iodds.subscribe(),
+            stop: stop.clone(),
+        };
+        let task = Task::spawn(
+            &self.collection,
+            stop,
+            supervisor::connector(plan.connector.clone(), context, recorder.clone()),
+        );
+        Ok(RunningConnector { plan: plan.clone(), recorder, commands: plan.connector.commands(), requests, task })
+    }
+
+    fn start_publisher(self: &Arc<Self>, config: &Config, name: &str, plan: &PublisherPlan) -> RunningPublisher {
+        let (host, stop) = (Arc::new(PublisherHost(Arc::downgrade(self))), CancellationToken::new());
+        let feed = Feed::new(&self.store, &config.agent.name, name, plan.filter.clone(), host, stop.clone());
+        let stats = feed.stats();
+        let work = supervisor::publisher(name.to_owned(), plan.publisher.clone(), feed, stop.clone());
+        RunningPublisher { plan: plan.clone(), stats, task: Task::spawn(&self.collection, stop, work) }
+    }
+
+    /// Stops collecting, sends what brokers take at once, and commits.
+    pub async fn stop(&self) -> Result<()> {
+        join_all(self.connectors().values().map(|connector| connector.task.stop())).await;
+        join_all(self.publishers().values().map(|publisher| publisher.task.stop())).await;
+        Ok(self.store.close().await?)
+    }
+}
+
+struct PublisherHost(Weak<Agent>);
+
+impl Host for PublisherHost {
+    fn states(&self) -> Vec<Arc<Record>> {
+        let devices = self.0.upgrade().map(|agent| agent.devices()).unwrap_or_default();
+        devices.into_iter().flat_map(|device| [device.meta, device.status]).flatten().collect()
+    }
+}

@@ -1,0 +1,91 @@
+//! The command line. Each subcommand has a module.
+
+mod check;
+mod decode;
+mod demo;
+mod run;
+mod simulate;
+mod token;
+
+use std::{io::Write, path::PathBuf};
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{Config, Source};
+
+/// Collects from IO-Link masters, keeps the history, and republishes it.
+#[derive(Parser)]
+#[command(version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Runs the agent against a simulated plant
+    Demo(demo::Demo),
+    /// Runs the agent. SIGHUP reloads the config; SIGTERM commits and exits
+    Run(run::Run),
+    /// Validates the config and the IODDs, without using the network
+    Check(ConfigFile),
+    /// Decodes process data by an IODD
+    Decode(decode::Decode),
+    /// Runs simulated masters alone
+    Simulate(simulate::Simulate),
+    /// Makes a token for a client, and prints the lines for the config
+    Token(token::Token),
+    /// Prints the reference of the config's keys
+    Reference,
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The config file [default: ./fieldtap.toml, else /etc/fieldtap/fieldtap.toml]
+    #[arg(long, short, value_name = "FILE", env = "FIELDTAP_CONFIG")]
+    config: Option<PathBuf>,
+}
+
+impl ConfigFile {
+    fn load(&self) -> Result<Config> {
+        Ok(Config::new(&Source::load(self.config.as_deref())?)?)
+    }
+}
+
+impl Cli {
+    pub fn run(self) -> Result<()> {
+        match self.command {
+            Command::Demo(demo) => block_on(demo.run()),
+            Command::Run(run) => block_on(run.run()),
+            Command::Check(file) => check::run(&file),
+            Command::Decode(decode) => decode.run(),
+            Command::Simulate(simulate) => block_on(simulate.run()),
+            Command::Token(token) => token.run(),
+            Command::Reference => say(crate::config::reference::config().trim_end()),
+        }
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(work);
+    // A look-up or a folder that hangs must not keep the process from ending.
+    runtime.shutdown_background();
+    result
+}
+
+/// Prints a line. Unlike `println!`, it does not panic when a pipe is closed.
+fn say(line: impl std::fmt::Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+/// Text as a TOML string. Every escape of JSON that serde_json writes is one of TOML too.
+fn toml_text(text: &str) -> String {
+    serde_json::json!(text).to_string().replace('\u{7f}', "\\u007f")
+}
+
+fn toml_key(name: &str) -> String {
+    let is_bare = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    if is_bare { name.to_owned() } else { toml_text(name) }
+}

@@ -1,0 +1,126 @@
+//! The config: `source` reads it, `section` checks it key by key, and `reference` documents it from the same types.
+
+pub mod reference;
+mod section;
+mod settings;
+mod source;
+#[cfg(test)]
+mod tests;
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+pub use self::{
+    section::{Keys, Kind, Section, keys, nearest},
+    settings::{AgentConfig, StorageConfig},
+    source::Source,
+};
+use crate::{
+    connectors::{self, ConnectorPlan},
+    gateway::GatewayConfig,
+    http::HttpConfig,
+    logging::LogConfig,
+    publishers::{self, PublisherPlan},
+    roles::{Caller, Client, ClientConfig, TokenHash},
+};
+
+/// Names the file or variable, the key, and what is wrong with it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// The sections that stand once.
+const SINGLE: &[(&str, Keys)] = &[
+    ("agent", keys::<AgentConfig>),
+    ("http", keys::<HttpConfig>),
+    ("storage", keys::<StorageConfig>),
+    ("gateway", keys::<GatewayConfig>),
+    ("log", keys::<LogConfig>),
+];
+const NAMED: [&str; 3] = ["connectors", "publishers", "clients"];
+
+pub const NO_CONNECTOR: &str = "no connector is configured, so nothing is collected. Add one to fieldtap.toml, \
+    as [connectors.NAME] with type = \"iotcore\" and address = \"ADDRESS OF THE MASTER\", or try `fieldtap demo`";
+
+pub struct Config {
+    pub file: Option<PathBuf>,
+    pub agent: AgentConfig,
+    pub http: HttpConfig,
+    pub storage: StorageConfig,
+    pub gateway: GatewayConfig,
+    pub log: LogConfig,
+    pub connectors: BTreeMap<String, ConnectorPlan>,
+    pub publishers: BTreeMap<String, PublisherPlan>,
+    pub clients: Vec<Client>,
+}
+
+fn plans<T>(root: &Section, key: &str, plan: fn(Section) -> Result<T>) -> Result<BTreeMap<String, T>> {
+    root.tables(key)?.into_iter().map(|section| Ok((section.name().to_owned(), plan(section)?))).collect()
+}
+
+impl Config {
+    /// Reads the files that the config names, and uses no network.
+    pub fn new(source: &Source) -> Result<Self> {
+        let mut root = Section::root(source);
+        root.prepare(&[], &SINGLE.iter().map(|(name, _)| *name).chain(NAMED).collect::<Vec<_>>())?;
+        let config = Self {
+            file: source.file.clone(),
+            agent: root.plain("agent")?,
+            http: root.plain("http")?,
+            storage: root.plain("storage")?,
+            gateway: root.plain("gateway")?,
+            log: root.plain("log")?,
+            connectors: plans(&root, "connectors", connectors::plan)?,
+            publishers: plans(&root, "publishers", publishers::plan)?,
+            clients: clients(&root)?,
+        };
+        root.table("agent")?.check_name("name", &config.agent.name)?;
+        root.table("storage")?.accept(config.storage.check())?;
+        root.table("http")?.accept(config.http.tls())?;
+        Ok(config)
+    }
+
+    pub fn iodd_folders(&self) -> Vec<PathBuf> {
+        self.agent.iodd_dirs.clone()
+    }
+
+    /// Where a connector keeps what must outlast a restart.
+    pub fn state_dir(&self, connector: &str) -> PathBuf {
+        let name = percent_encoding::utf8_percent_encode(connector, percent_encoding::NON_ALPHANUMERIC).to_string();
+        self.agent.data_dir.join("connectors").join(name)
+    }
+
+    /// Everyone who has a role.
+    pub fn callers(&self) -> Vec<Caller> {
+        let clients = self.clients.iter().map(|client| (client.name.as_str(), client.role));
+        let by_http = clients.chain(self.http.anonymous.map(|role| (crate::http::ANONYMOUS, role)));
+        by_http.map(|(name, role)| Caller { name: name.to_owned(), role, interface: "http" }).collect()
+    }
+}
+
+fn clients(root: &Section) -> Result<Vec<Client>> {
+    let mut clients: Vec<Client> = Vec::new();
+    for mut section in root.tables("clients")? {
+        section.prepare(&[keys::<ClientConfig>], &[])?;
+        let config: ClientConfig = section.get()?;
+        if [crate::http::ANONYMOUS, "gateway"].contains(&section.name()) {
+            return Err(section.error("", "this name is reserved"));
+        }
+        let token = match (&config.token, &config.token_hash) {
+            (Some(token), None) if !token.expose().trim().is_empty() => TokenHash::of(token.expose().trim()),
+            (None, Some(hash)) => TokenHash::parse(hash.expose())
+                .ok_or_else(|| section.error("token_hash", "it must be as `fieldtap token` prints it"))?,
+            _ => {
+                return Err(
+                    section.error("token", "a client needs either token or token_hash; `fieldtap token` makes them")
+                );
+            }
+        };
+        if let Some(twin) = clients.iter().find(|client| client.token.matches(&token)) {
+            return Err(section.error("token", format!("the client {:?} has the same token", twin.name)));
+        }
+        clients.push(Client { name: section.name().to_owned(), role: config.role, token });
+    }
+    Ok(clients)
+}

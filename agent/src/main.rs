@@ -1,0 +1,38 @@
+//! The `fieldtap` binary: config, supervision, gateway and HTTP.
+//!
+//! Read `agent` first. `connectors` and `publishers` list what can be configured.
+
+mod agent;
+mod cli;
+mod config;
+mod connectors;
+mod gateway;
+mod http;
+mod iodds;
+mod logging;
+mod metrics;
+mod publishers;
+mod recorder;
+mod recording;
+mod roles;
+mod supervisor;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    match cli::Cli::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader of a pipe has what it wanted.
+        Err(error)
+            if error.downcast_ref::<std::io::Error>().is_some_and(|e| e.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! What `/metrics` shows.
+
+use std::{collections::BTreeSet, sync::atomic::Ordering::Relaxed};
+
+use fieldtap_model::State;
+use prometheus::{
+    GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder, core::Collector,
+};
+
+use crate::{agent::Agent, recorder::Device};
+
+const POLL_BUCKETS: [f64; 11] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5];
+
+#[derive(Clone)]
+pub struct ConnectorMetrics {
+    pub poll_duration: Histogram,
+    pub missed_polls: IntCounter,
+    pub errors: IntCounter,
+}
+
+impl ConnectorMetrics {
+    pub fn new(connector: &str) -> Result<Self> {
+        let opts = |name, help| Opts::new(name, help).const_label("connector", connector);
+        let duration = opts("fieldtap_poll_duration_seconds", "The time that a poll takes.");
+        Ok(Self {
+            poll_duration: Histogram::with_opts(HistogramOpts::from(duration).buckets(POLL_BUCKETS.into()))?,
+            missed_polls: IntCounter::with_opts(opts(
+                "fieldtap_missed_polls_total",
+                "Polls skipped for lack of time.",
+            ))?,
+            errors: IntCounter::with_opts(opts(
+                "fieldtap_connector_errors_total",
+                "Failed connections and unusable messages.",
+            ))?,
+        })
+    }
+}
+
+/// Made anew for each scrape, so that what is gone is not exported.
+struct Scrape(Registry);
+
+impl Scrape {
+    fn add<T: Collector + Clone + 'static>(&self, metric: T) -> Result<T> {
+        self.0.register(Box::new(metric.clone()))?;
+        Ok(metric)
+    }
+
+    fn gauges(&self, name: &str, help: &str, labels: &[&str]) -> Result<GaugeVec> {
+        self.add(GaugeVec::new(Opts::new(name, help), labels)?)
+    }
+
+    fn counters(&self, name: &str, help: &str, labels: &[&str]) -> Result<IntCounterVec> {
+        self.add(IntCounterVec::new(Opts::new(name, help), labels)?)
+    }
+
+    fn devices(&self, devices: &[Device]) -> Result<()> {
+        // Prometheus takes an empty label as absent, so all values can have the same names.
+        let own_labels = devices.iter().filter_map(Device::meta).flat_map(|meta| meta.labels.keys());
+        let own_labels: BTreeSet<&str> = own_labels.map(String::as_str).collect();
+        let labels: Vec<&str> =
+            ["connector", "device", "signal", "unit"].into_iter().chain(own_labels.clone()).collect();
+        let values = self.gauges("fieldtap_value", "The newest value of a signal. A boolean is 0 or 1.", &labels)?;
+        let online = self.gauges("fieldtap_device_online", "Whether a device is online.", &labels[..2])?;
+        for device in devices {
+            let (connector, name) = (device.key.connector(), device.key.device());
+            online
+                .get_metric_with_label_values(&[connector, name])?
+                .set(u8::from(device.state() == State::Online).into());
+            let own = |label: &&str| device.meta().and_then(|meta| meta.labels.get(*label)).map_or("", String::as_str);
+            for (column, value) in device.readings().flat_map(|(_, reading)| reading.signals()) {
+                let Some(number) = value.as_f64() else { continue };
+                let fixed = [connector, name, &column.name, column.unit.as_deref().unwrap_or_default()];
+                let labels: Vec<&str> = fixed.into_iter().chain(own_labels.iter().map(own)).collect();
+                values.get_metric_with_label_values(&labels)?.set(number);
+            }
+        }
+        Ok(())
+    }
+
+    fn publishers(&self, agent: &Agent) -> Result<()> {
+        let gauge = |name, help| self.gauges(&format!("fieldtap_publisher_{name}"), help, &["publisher"]);
+        let counter = |name, help| self.counters(&format!("fieldtap_publisher_{name}_total"), help, &["publisher"]);
+        let connected = gauge("connected", "Whether a publisher is connected.")?;
+        let backlog = gauge("backlog_records", "Records that wait to be sent.")?;
+        let counters = [
+            counter("sent_records", "Records that the other side has acknowledged.")?,
+            counter("refused_records", "Records that the other side refused, and that were skipped.")?,
+            counter("dropped_records", "Records that were deleted before they were sent.")?,
+            counter("errors", "Connections that failed or were lost.")?,
+        ];
+        for (name, publisher) in agent.publishers() {
+            let (stats, progress) = (&publisher.stats, agent.store.progress(&name));
+            connected.get_metric_with_label_values(&[&name])?.set(u8::from(stats.connected.load(Relaxed)).into());
+            backlog.get_metric_with_label_values(&[&name])?.set(progress.backlog as f64);
+            let counts =
+                [stats.sent.load(Relaxed), stats.refused.load(Relaxed), progress.dropped, stats.errors.load(Relaxed)];
+            for (counter, count) in counters.iter().zip(counts) {
+                counter.get_metric_with_label_values(&[&name])?.inc_by(count);
+            }
+        }
+        Ok(())
+    }
+
+    fn storage(&self, agent: &Agent) -> Result<()> {
+        let health = agent.store.health();
+        for (name, help, value) in [
+            ("size_bytes", "The size of the database's files.", health.size),
+            ("healthy", "Whether the last commit succeeded.", health.failure.is_none().into()),
+        ] {
+            self.add(prometheus::Gauge::new(format!("fieldtap_storage_{name}"), help)?)?.set(value as f64);
+        }
+        for (name, help, count) in [
+            ("records", "Records appended to the log.", health.records),
+            ("errors", "Commits that failed.", health.failed_commits),
+            ("lost_records", "Records given up while the disk failed.", health.lost),
+            ("damaged_blocks", "Times that damaged data was met and skipped.", health.damaged_blocks),
+        ] {
+            self.add(IntCounter::new(format!("fieldtap_storage_{name}_total"), help)?)?.inc_by(count);
+        }
+        Ok(())
+    }
+}
+
+pub fn render(agent: &Agent) -> Result<String> {
+    let scrape = Scrape(Registry::new());
+    let info = scrape.gauges(
+        "fieldtap_build_info",
+        "The version of fieldtap, and the agent's name.",
+        &["version", "agent"],
+    )?;
+    info.get_metric_with_label_values(&[env!("CARGO_PKG_VERSION"), &agent.config().agent.name])?.set(1.0);
+    for connector in agent.connectors().values() {
+        let ConnectorMetrics { poll_duration, missed_polls, errors } = connector.recorder.metrics.clone();
+        scrape.add(poll_duration)?;
+        scrape.add(missed_polls)?;
+        scrape.add(errors)?;
+    }
+    scrape.devices(&agent.devices())?;
+    scrape.publishers(agent)?;
+    scrape.storage(agent)?;
+    TextEncoder::new().encode_to_string(&scrape.0.gather())
+}

@@ -1,0 +1,43 @@
+//! The types of publisher, and how each is built from its section of the config.
+
+use std::sync::Arc;
+
+use fieldtap_api::tls::ClientTls;
+use fieldtap_publishers::{Filter, Publisher, mqtt, nats};
+use figment::value::Dict;
+
+use crate::config::{Keys, Kind, Result, Section, keys};
+
+pub type Build = fn(&Section) -> Result<Arc<dyn Publisher>>;
+
+pub const KINDS: &[Kind<Build>] = &[
+    Kind {
+        name: "mqtt",
+        keys: &[keys::<mqtt::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(mqtt::Mqtt::new(section.get()?, &section.get()?))?)),
+    },
+    Kind {
+        name: "nats",
+        keys: &[keys::<nats::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(nats::Nats::new(section.get()?, &section.get()?))?)),
+    },
+];
+
+pub const COMMON_KEYS: &[Keys] = &[keys::<Filter>];
+
+#[derive(Clone)]
+pub struct PublisherPlan {
+    pub kind: &'static str,
+    pub publisher: Arc<dyn Publisher>,
+    pub filter: Filter,
+    /// Its whole section, by which a reload sees whether it has changed.
+    pub settings: Dict,
+}
+
+pub fn plan(mut section: Section) -> Result<PublisherPlan> {
+    let kind = section.kind(KINDS, COMMON_KEYS)?;
+    let (publisher, filter) = ((kind.build)(&section)?, section.get()?);
+    Ok(PublisherPlan { kind: kind.name, publisher, filter, settings: section.into_settings() })
+}
