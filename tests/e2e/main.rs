@@ -1,0 +1,15 @@
+//! End-to-end tests of the built binary, in one test binary to keep the build short.
+//!
+//! A test that needs a server or tool is `#[ignore]`d, and `tests/run` runs it. One that needs `FIELDTAP_REFERENCE`
+//! is ignored too, and lives in a module named `reference`.
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
+
+mod cli;
+mod http;
+mod iotcore;
+mod masters;
+mod mqtt;
+mod nats;
+mod publishers;
+mod reference;
+mod support;
