@@ -105,6 +105,7 @@ impl Scrape {
         let health = agent.store.health();
         for (name, help, value) in [
             ("size_bytes", "The size of the database's files.", health.size),
+            ("image_size_bytes", "The size of the stored images.", agent.store.blobs().size()),
             ("healthy", "Whether the last commit succeeded.", health.failure.is_none().into()),
         ] {
             self.add(prometheus::Gauge::new(format!("fieldtap_storage_{name}"), help)?)?.set(value as f64);
@@ -113,6 +114,7 @@ impl Scrape {
             ("records", "Records appended to the log.", health.records),
             ("errors", "Commits that failed.", health.failed_commits),
             ("lost_records", "Records given up while the disk failed.", health.lost),
+            ("lost_images", "Images that could not be written.", agent.store.blobs().lost()),
             ("damaged_blocks", "Times that damaged data was met and skipped.", health.damaged_blocks),
         ] {
             self.add(IntCounter::new(format!("fieldtap_storage_{name}_total"), help)?)?.inc_by(count);

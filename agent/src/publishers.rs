@@ -37,7 +37,7 @@ pub struct PublisherPlan {
 }
 
 pub fn plan(mut section: Section) -> Result<PublisherPlan> {
-    let kind = section.kind(KINDS, COMMON_KEYS)?;
+    let kind = section.kind(&KINDS.iter().collect::<Vec<_>>(), COMMON_KEYS)?;
     let (publisher, filter) = ((kind.build)(&section)?, section.get()?);
     Ok(PublisherPlan { kind: kind.name, publisher, filter, settings: section.into_settings() })
 }

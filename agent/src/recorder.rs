@@ -221,6 +221,10 @@ impl Sink for Recorder {
         }
     }
 
+    fn store_image(&self, extension: &'static str, bytes: Vec<u8>) -> Option<String> {
+        Some(format!("/api/v1/images/{}", self.store.blobs().put(extension, bytes)?))
+    }
+
     fn polled(&self, duration: Duration, missed: u64) {
         self.metrics.poll_duration.observe(duration.as_secs_f64());
         self.metrics.missed_polls.inc_by(missed);

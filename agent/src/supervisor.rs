@@ -136,8 +136,12 @@ mod tests {
     #[tokio::test]
     async fn a_connector_that_panics_is_marked_unreachable_and_started_again() {
         let (dir, day) = (tempfile::tempdir().unwrap(), Duration::from_secs(86_400));
-        let store =
-            Store::open(dir.path(), Limits { retention: day, max_size: 1 << 30, commit_interval: day }).await.unwrap();
+        let store = Store::open(
+            dir.path(),
+            Limits { retention: day, max_size: 1 << 30, max_image_size: 0, commit_interval: day },
+        )
+        .await
+        .unwrap();
         let recorder =
             Arc::new(Recorder::new("c", store.clone(), Default::default(), ConnectorMetrics::new("c").unwrap()));
         let context = Context {

@@ -3,6 +3,7 @@
 //! Read `store` first. Records enter the `tail` in memory, where followers get them at once; the `writer` commits
 //! them in `block`s.
 
+mod blobs;
 mod block;
 mod database;
 mod events;
@@ -19,6 +20,7 @@ mod writer;
 
 use std::path::PathBuf;
 
+pub use blobs::Blobs;
 pub use events::{EventPage, EventQuery};
 pub use follower::{Follower, Progress};
 pub use history::{Bucket, HistoryQuery, Page, Position};

@@ -15,7 +15,7 @@ use sqlx::SqlitePool;
 use tokio::sync::{Notify, watch};
 
 use crate::{
-    Error, Result, database,
+    Blobs, Error, Result, database,
     layouts::Layouts,
     tail::{Cursor, Tail},
     writer::Writer,
@@ -28,6 +28,7 @@ pub struct Limits {
     pub retention: Duration,
     /// In bytes, at least [`Limits::SMALLEST_SIZE`].
     pub max_size: u64,
+    pub max_image_size: u64,
     pub commit_interval: Duration,
 }
 
@@ -68,6 +69,7 @@ pub(crate) struct Commits {
 pub(crate) struct Shared {
     pub dir: PathBuf,
     pub limits: Limits,
+    pub blobs: Blobs,
     pub tail: Mutex<Tail>,
     pub layouts: RwLock<Layouts>,
     /// Apart, so that no query delays a publisher.
@@ -109,6 +111,8 @@ impl Store {
             .map_err(|error| Error::Folder(dir.to_owned(), std::io::Error::other(error.to_string())))?;
         let store = Self(Arc::new(Shared {
             dir: dir.to_owned(),
+            blobs: Blobs::open(dir.join("images"), run, limits.max_image_size)
+                .map_err(|e| Error::Folder(dir.to_owned(), e))?,
             limits,
             tail: Mutex::new(Tail::new(run, oldest, head, saved.into_iter().map(cursor).collect())),
             layouts: RwLock::new(Layouts::load(&mut connection).await?),
@@ -152,6 +156,8 @@ impl Store {
 
     /// Commits, closes the files and lets another agent in.
     pub async fn close(&self) -> Result<()> {
+        let shared = self.0.clone();
+        let _ = tokio::task::spawn_blocking(move || shared.blobs.flush()).await;
         self.0.closing.store(true, Ordering::SeqCst);
         self.wait_for_writer(|commits| commits.closed).await?;
         self.health().failure.map_or(Ok(()), |failure| Err(Error::NotCommitted(failure)))
@@ -164,6 +170,10 @@ impl Store {
             return Ok(());
         }
         Err(Error::NotCommitted(self.health().failure.unwrap_or_else(|| "the disk is too slow".to_owned())))
+    }
+
+    pub fn blobs(&self) -> &Blobs {
+        &self.0.blobs
     }
 
     pub fn health(&self) -> Health {

@@ -6,7 +6,7 @@ use sqlx::Connection;
 use crate::{Error, EventQuery, Follower, HistoryQuery, Limits, Store, database};
 
 const DAY: Duration = Duration::from_secs(86_400);
-const ROOMY: Limits = Limits { retention: DAY, max_size: 1 << 30, commit_interval: DAY };
+const ROOMY: Limits = Limits { retention: DAY, max_size: 1 << 30, max_image_size: 0, commit_interval: DAY };
 
 fn layout(unit: &str) -> Arc<Layout> {
     let columns = vec![Column { name: "level".into(), unit: Some(unit.into()) }];

@@ -6,8 +6,12 @@
 
 mod cli;
 mod http;
+mod inspection;
+mod iolink_json;
 mod iotcore;
+mod local;
 mod masters;
+mod modbus;
 mod mqtt;
 mod nats;
 mod publishers;

@@ -63,12 +63,12 @@ fn table(heading: &str, keys: &[Keys]) -> String {
     text.replace("\n\n\n\n", "\n\n")
 }
 
-fn kinds<B>(kinds: &[Kind<B>]) -> String {
+fn kinds<B: 'static>(kinds: impl IntoIterator<Item = &'static Kind<B>>) -> String {
     let kind = |kind: &Kind<B>| {
         table(&format!("### `type = \"{}\"`", kind.name), kind.keys)
             + &table(&format!("#### The ports of `{}`", kind.name), kind.port_keys.unwrap_or_default())
     };
-    kinds.iter().map(kind).collect()
+    kinds.into_iter().map(kind).collect()
 }
 
 pub fn config() -> String {
@@ -76,8 +76,8 @@ pub fn config() -> String {
     text.extend(SINGLE.iter().map(|(name, keys)| table(&format!("## `[{name}]`"), &[*keys])));
     text += &table("## `[clients.NAME]`", &[keys::<ClientConfig>]);
     text += &table("## `[connectors.NAME]`", connectors::COMMON_KEYS);
-    text += &table("### `[connectors.NAME.ports.N]`", connectors::PORT_KEYS);
-    text += &kinds(connectors::KINDS);
+    text += &table("### `[connectors.NAME.ports.N]`", &connectors::port_keys());
+    text += &kinds(connectors::kinds());
     text += &table("## `[publishers.NAME]`", publishers::COMMON_KEYS);
     text + &kinds(publishers::KINDS)
 }

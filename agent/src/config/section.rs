@@ -69,6 +69,11 @@ impl<'a> Section<'a> {
         Self { source, path: Vec::new(), dict: source.tree.clone() }
     }
 
+    /// A section in which every key has its default.
+    pub fn empty(&self) -> Self {
+        Self { source: self.source, path: self.path.clone(), dict: Dict::new() }
+    }
+
     pub fn name(&self) -> &str {
         self.path.last().map_or("", String::as_str)
     }
@@ -143,7 +148,7 @@ impl<'a> Section<'a> {
     }
 
     /// Finds the section's `type`, and prepares the section for it.
-    pub fn kind<B>(&mut self, kinds: &'static [Kind<B>], common: &[Keys]) -> Result<&'static Kind<B>> {
+    pub fn kind<B>(&mut self, kinds: &[&'static Kind<B>], common: &[Keys]) -> Result<&'static Kind<B>> {
         let Some(name) = self.dict.get("type").and_then(Value::as_str) else {
             let names = kinds.iter().map(|kind| kind.name).collect::<Vec<_>>().join(", ");
             return Err(match nearest("type", self.dict.keys().map(String::as_str)).filter(|key| *key != "type") {
@@ -151,7 +156,7 @@ impl<'a> Section<'a> {
                 None => self.error("type", format!("it must be set, to one of: {names}")),
             });
         };
-        let kind = self.choose("type", name, kinds, |kind| kind.name)?;
+        let kind = *self.choose("type", name, kinds, |kind| kind.name)?;
         let tables: &[&str] = if kind.port_keys.is_some() { &["type", "ports"] } else { &["type"] };
         self.prepare(&[common, kind.keys].concat(), tables)?;
         Ok(kind)

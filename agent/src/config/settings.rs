@@ -42,13 +42,20 @@ pub struct StorageConfig {
     pub retention: Span,
     /// The most that the database takes on the disk. The oldest data goes first.
     pub max_size: Size,
+    /// The most that the images of vision sensors take, beyond `max_size`. The oldest go first.
+    pub max_image_size: Size,
     /// The most readings that a crash or power cut can lose, as a time.
     pub commit_interval: Span,
 }
 
 impl Default for StorageConfig {
     fn default() -> Self {
-        Self { retention: Span::seconds(90 * 86_400), max_size: Size(10 << 30), commit_interval: Span::seconds(1) }
+        Self {
+            retention: Span::seconds(90 * 86_400),
+            max_size: Size(10 << 30),
+            max_image_size: Size(1 << 30),
+            commit_interval: Span::seconds(1),
+        }
     }
 }
 
@@ -64,7 +71,12 @@ impl StorageConfig {
     }
 
     pub fn limits(&self) -> Limits {
-        Limits { retention: self.retention.0, max_size: self.max_size.0, commit_interval: self.commit_interval.0 }
+        Limits {
+            retention: self.retention.0,
+            max_size: self.max_size.0,
+            max_image_size: self.max_image_size.0,
+            commit_interval: self.commit_interval.0,
+        }
     }
 }
 

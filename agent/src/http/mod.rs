@@ -6,6 +6,8 @@ mod devices;
 mod error;
 mod events;
 mod history;
+mod images;
+mod iolink;
 mod openapi;
 mod params;
 mod server;
@@ -89,11 +91,13 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/api/v1/devices", get(devices::list))
         .route("/api/v1/history", get(history::query))
         .route("/api/v1/events", get(events::query))
+        .route("/api/v1/images/{name}", get(images::get))
         .route("/api/v1/gateway", get(commands::gateway))
         .route("/api/v1/devices/{connector}/{device}/commands", get(commands::list))
         .route_layer(middleware::from_fn(auth::require_reader));
     Router::new()
         .merge(readable)
+        .nest("/iolink/v1", iolink::router())
         .route("/api/v1/devices/{connector}/{device}/commands", post(commands::run))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))

@@ -51,6 +51,11 @@ pub trait Sink: Send + Sync {
     /// ends the device's values.
     fn submit(&self, entries: &mut Vec<Entry>);
 
+    /// Keeps a `jpg` or `png` under the size cap for images, and gives the URL path that serves it.
+    ///
+    /// It is written in the background. `None` if too many wait for the disk.
+    fn store_image(&self, extension: &'static str, bytes: Vec<u8>) -> Option<String>;
+
     /// A poll took this long, and this many before it were skipped for lack of time.
     fn polled(&self, duration: Duration, missed: u64);
 

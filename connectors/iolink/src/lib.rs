@@ -23,15 +23,15 @@ pub use drivers::{IoddDriver, RawDriver};
 #[derive(Clone)]
 pub struct PortSettings {
     pub name: String,
-    /// `None` chooses by the device.
-    pub driver: Option<Arc<dyn DriverFactory>>,
+    /// In place of the connector's, unless it is empty. If it is only one, it runs whatever the device.
+    pub drivers: Vec<Arc<dyn DriverFactory>>,
     /// Whether readings carry the signal `pin2`.
     pub pin2: bool,
 }
 
 impl PortSettings {
     pub fn default_for(port: Port) -> Self {
-        Self { name: format!("port{port}"), driver: None, pin2: true }
+        Self { name: format!("port{port}"), drivers: Vec::new(), pin2: true }
     }
 }
 
@@ -44,7 +44,7 @@ pub struct MasterConnector {
 
 impl MasterConnector {
     fn driver_commands(&self) -> impl Iterator<Item = &'static CommandSpec> {
-        let chosen = self.ports.values().filter_map(|port| port.driver.as_ref());
+        let chosen = self.ports.values().flat_map(|port| &port.drivers);
         self.drivers.iter().chain(chosen).flat_map(|driver| driver.commands())
     }
 }

@@ -215,7 +215,8 @@ impl PortState {
         };
         self.drivers_started += 1;
         self.io.now = Instant::now().into_std();
-        let factory = self.settings.driver.as_ref().or_else(|| shared.drivers.iter().find(|d| d.claims(&setup)));
+        let drivers = if self.settings.drivers.is_empty() { &shared.drivers } else { &self.settings.drivers };
+        let factory = drivers.iter().find(|driver| drivers.len() == 1 || driver.claims(&setup));
         self.driver = Some(match factory.map(|factory| (factory.name(), factory.start(&setup, &mut self.io))) {
             Some((name, Ok(driver))) => {
                 meta.driver = Some(name.to_owned());

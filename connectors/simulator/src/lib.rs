@@ -5,8 +5,12 @@
 
 mod device;
 pub mod iotcore;
+pub mod modbus;
 mod rack;
+pub mod rfid;
 pub mod sensors;
+pub mod vision;
+pub mod wire;
 
 pub use device::{Device, DeviceEvent, Identity, Sensor};
 pub use rack::{Mode, Rack, Slot};

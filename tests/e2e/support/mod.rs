@@ -49,6 +49,14 @@ pub fn reference(path: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("FIELDTAP_REFERENCE").expect("FIELDTAP_REFERENCE")).join(path)
 }
 
+/// The Python that has the packages of `tests/peers/NAME.txt`. It runs in that folder.
+pub fn peer(name: &str) -> std::process::Command {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let mut python = std::process::Command::new(root.join("target/peers").join(name).join("bin/python"));
+    python.current_dir(root.join("tests/peers")).arg("-B");
+    python
+}
+
 /// The output of a program that must succeed.
 pub fn stdout(command: &mut std::process::Command) -> String {
     let output = command.output().unwrap();

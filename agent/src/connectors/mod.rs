@@ -1,5 +1,9 @@
 //! The types of connector, the drivers, and how each is built from its section of the config.
 
+mod ifm;
+mod inspection;
+mod local;
+
 use std::{collections::BTreeMap, sync::Arc};
 
 use fieldtap_api::{Connector, DriverFactory, MasterSource};
@@ -16,24 +20,21 @@ use crate::{
 
 pub type Build = fn(&mut Section, &mut Recordings) -> Result<Arc<dyn Connector>>;
 
-pub const KINDS: &[Kind<Build>] = &[Kind {
-    name: "iotcore",
-    keys: &[keys::<fieldtap_iotcore::Config>],
-    port_keys: Some(&[]),
-    build: |section, recordings| {
-        let config: fieldtap_iotcore::Config = section.get()?;
-        section.accept(config.check())?;
-        master(Box::new(config), section, recordings)
-    },
-}];
+pub fn kinds() -> Vec<&'static Kind<Build>> {
+    [ifm::KINDS, local::KINDS, inspection::KINDS].into_iter().flatten().collect()
+}
 
-/// In the order in which they may claim a device.
-fn drivers() -> Vec<Arc<dyn DriverFactory>> {
-    vec![Arc::new(IoddDriver), Arc::new(RawDriver)]
+/// The drivers for a port, in the order in which they may claim a device.
+fn drivers(port: &Section) -> Result<Vec<Arc<dyn DriverFactory>>> {
+    let generic: [Arc<dyn DriverFactory>; 2] = [Arc::new(IoddDriver), Arc::new(RawDriver)];
+    Ok(inspection::drivers(port)?.into_iter().chain(generic).collect())
 }
 
 pub const COMMON_KEYS: &[Keys] = &[keys::<Common>, keys::<Recording>];
-pub const PORT_KEYS: &[Keys] = &[keys::<PortCommon>, keys::<Recording>];
+
+pub fn port_keys() -> Vec<Keys> {
+    [&[keys::<PortCommon>, keys::<Recording>][..], inspection::PORT_KEYS].concat()
+}
 
 /// Every connector takes these. Those that a port takes too are the defaults for all its devices.
 #[derive(Deserialize, JsonSchema)]
@@ -48,7 +49,7 @@ struct Common {
 struct PortCommon {
     /// The name of the device on this port. Default: `portN`.
     name: Option<String>,
-    /// `iodd`, or `raw` for `pdin` as hex. Default: by the device.
+    /// `iodd`, `rfid`, `vision`, or `raw` for `pdin` as hex. Default: by the device.
     driver: Option<String>,
     /// Whether readings carry the level of pin 2.
     #[serde(default = "yes")]
@@ -73,9 +74,9 @@ pub fn plan(mut section: Section) -> Result<ConnectorPlan> {
     if section.name() == DeviceKey::AGENT {
         return Err(section.error("", "this name is reserved for the agent's own events"));
     }
-    let kind = section.kind(KINDS, COMMON_KEYS)?;
+    let kind = section.kind(&kinds(), COMMON_KEYS)?;
     if let Some(own) = kind.port_keys {
-        section.prepare_each("ports", &[PORT_KEYS, own].concat())?;
+        section.prepare_each("ports", &[&port_keys(), own].concat())?;
     }
     let mut recordings = Recordings { connector: recording(&section)?, devices: BTreeMap::new() };
     let connector = (kind.build)(&mut section, &mut recordings)?;
@@ -100,7 +101,7 @@ fn ports<'a>(section: &Section<'a>) -> Result<BTreeMap<Port, Section<'a>>> {
 
 /// The connector for any IO-Link master.
 fn master(source: Box<dyn MasterSource>, section: &Section, recordings: &mut Recordings) -> Result<Arc<dyn Connector>> {
-    let (drivers, sections, mut all) = (drivers(), ports(section)?, BTreeMap::new());
+    let (sections, mut all) = (ports(section)?, BTreeMap::new());
     for (port, section) in &sections {
         let common: PortCommon = section.get()?;
         let name = common.name.unwrap_or_else(|| PortSettings::default_for(*port).name);
@@ -111,10 +112,12 @@ fn master(source: Box<dyn MasterSource>, section: &Section, recordings: &mut Rec
         if name == DeviceKey::MASTER || is_default_of_other || recordings.devices.contains_key(&name) {
             return Err(section.error("name", format!("another device of this connector is named {name:?}")));
         }
-        let driver =
+        let drivers = drivers(section)?;
+        let chosen =
             common.driver.map(|name| section.choose("driver", &name, &drivers, |driver| driver.name()).cloned());
+        let drivers = chosen.transpose()?.map_or(drivers, |chosen| vec![chosen]);
         recordings.devices.insert(name.clone(), recording(section)?);
-        all.insert(*port, PortSettings { name, driver: driver.transpose()?, pin2: common.pin2 });
+        all.insert(*port, PortSettings { name, drivers, pin2: common.pin2 });
     }
-    Ok(Arc::new(MasterConnector { source, drivers, ports: all }))
+    Ok(Arc::new(MasterConnector { source, drivers: drivers(&section.empty())?, ports: all }))
 }

@@ -1,0 +1,6 @@
+//! The master for directly wired devices.
+
+use super::Build;
+use crate::config::Kind;
+
+pub const KINDS: &[Kind<Build>] = &[];

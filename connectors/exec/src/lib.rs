@@ -1,0 +1,1 @@
+//! Any program that prints JSON lines, as a connector.

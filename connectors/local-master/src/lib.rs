@@ -1,0 +1,1 @@
+//! An IO-Link master for directly wired devices.

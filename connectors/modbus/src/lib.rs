@@ -1,0 +1,1 @@
+//! The Modbus TCP interface of the ifm AL1340.

@@ -1,0 +1,1 @@
+//! Pepperl+Fuchs RFID heads, behind any IO-Link master.

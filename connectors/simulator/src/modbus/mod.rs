@@ -1,0 +1,1 @@
+//! An AL1340 over Modbus TCP.

@@ -1,0 +1,1 @@
+//! ifm vision sensors, over PCIC and over IO-Link.
