@@ -54,11 +54,7 @@ fn check_reads_a_file_from_windows_and_names_the_file_or_variable_at_fault() {
 #[tokio::test]
 async fn sigterm_commits_and_a_second_agent_on_the_folder_is_refused() {
     let (_rack, master, press) = press(at_24_2()).await;
-    let mut agent = Agent::start_with(&format!("log.format = 'text'\n{press}"), |dir| {
-        let config = std::fs::read_to_string(dir.join("fieldtap.toml")).unwrap();
-        std::fs::write(dir.join("fieldtap.toml"), config.replace("'100ms'", "'1h'")).unwrap();
-    })
-    .await;
+    let mut agent = Agent::start(&format!("storage.commit_interval = '1h'\n{press}")).await;
     assert!(complaint(fieldtap().arg("run").current_dir(agent.path(""))).contains("another fieldtap is using"));
     until("polls", async || agent.metric("fieldtap_poll_duration_seconds_count").await.unwrap() >= 40.0).await;
     assert!(agent.process.end("TERM").await.success());

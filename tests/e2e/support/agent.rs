@@ -21,7 +21,8 @@ pub struct Agent {
 /// Dotted keys, so that the `config` of a test can set more of the same sections before its own tables.
 fn whole_config(config: &str) -> String {
     let admin = "clients.admin = { token = 'admin-token', role = 'master-superuser' }";
-    format!("agent.name = 'edge'\nhttp.listen = '127.0.0.1:0'\nstorage.commit_interval = '100ms'\n{admin}\n{config}")
+    let commits = if config.contains("storage.commit_interval") { "" } else { "storage.commit_interval = '100ms'" };
+    format!("agent.name = 'edge'\nhttp.listen = '127.0.0.1:0'\n{commits}\n{admin}\n{config}")
 }
 
 impl Agent {

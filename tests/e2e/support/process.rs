@@ -32,6 +32,10 @@ impl Process {
         }
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn output(&self) -> String {
         String::from_utf8_lossy(&std::fs::read(&self.output).unwrap_or_default()).into_owned()
     }
@@ -46,7 +50,7 @@ impl Process {
     }
 
     pub fn signal(&self, name: &str) {
-        super::stdout(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]));
+        super::stdout(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]));
     }
 
     pub async fn end(&mut self, signal: &str) -> ExitStatus {

@@ -36,6 +36,16 @@ impl Mosquitto {
         broker
     }
 
+    /// For benchmarks, which the subscriber would disturb.
+    #[allow(dead_code, reason = "only the benchmarks use it")]
+    pub async fn start_unobserved() -> Self {
+        let mut broker = Self::start("").await;
+        if let Some([_, subscriber]) = &mut broker.running {
+            subscriber.end("KILL").await;
+        }
+        broker
+    }
+
     pub fn client(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.args(["-h", "127.0.0.1", "-p", &self.port.to_string(), "-q", "1"]);
