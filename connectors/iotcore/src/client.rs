@@ -94,11 +94,10 @@ impl Client {
         Ok((response.status().as_u16(), bytes))
     }
 
-    /// Sends one request that changes nothing, and hands the reply's `data` to `take`.
+    /// Sends one request, and hands the reply's `data` to `take`. Only one that `reads` is ever sent twice.
     async fn ask<T>(
         &self,
-        adr: &str,
-        data: &str,
+        (adr, data, reads): (&str, &str, bool),
         timeout: Duration,
         take: impl FnOnce(Option<&RawValue>) -> serde_json::Result<T>,
     ) -> Result<T, Failure> {
@@ -110,7 +109,7 @@ impl Client {
             tokio::task::yield_now().await;
             match self.post(body()).await {
                 // A master may close an idle connection just as it is used again.
-                Err(Failure::Lost(_)) => self.post(body()).await,
+                Err(Failure::Lost(_)) if reads => self.post(body()).await,
                 other => other,
             }
         };
@@ -133,7 +132,21 @@ impl Client {
 
     /// Calls a service that changes nothing, and gives the reply's `data`.
     pub async fn query(&self, adr: &str, data: &Json, timeout: Duration) -> Result<Json, Failure> {
-        self.ask(adr, &data.to_string(), timeout, |data| serde_json::from_str(data.map_or("null", RawValue::get))).await
+        self.ask((adr, &data.to_string(), true), timeout, |data| {
+            serde_json::from_str(data.map_or("null", RawValue::get))
+        })
+        .await
+    }
+
+    /// Calls a service that changes something, once.
+    pub async fn change(&self, adr: &str, data: &Json, timeout: Duration) -> Result<(), CommandError> {
+        self.ask((adr, &data.to_string(), false), timeout, |_| Ok(())).await.map_err(|failure| match failure {
+            Failure::Connect(_) | Failure::Refused(_) => self.command_error(failure),
+            _ => CommandError::new(
+                ErrorKind::OutcomeUnknown,
+                format!("{}, so the outcome is unknown; read the value back", self.command_error(failure)),
+            ),
+        })
     }
 
     /// One item for each path.
@@ -157,7 +170,7 @@ impl Client {
             paths.paths.chunks(MAX_PATHS).zip(items.chunks_mut(MAX_PATHS)).zip(&paths.requests)
         {
             let fill = |data: Option<&RawValue>| data.map_or(Ok(()), |data| Items { paths, items }.deserialize(data));
-            self.ask("/getdatamulti", request, self.timeout, fill).await?;
+            self.ask(("/getdatamulti", request, true), self.timeout, fill).await?;
         }
         if !items.is_empty() && items.iter().all(|item| *item == Item::ABSENT) {
             return Err(Failure::Refused(Refusal { code: reply::NOT_FOUND, iolink_error: None }));

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
-use fieldtap_api::{LinkError, Master, MasterInfo, MasterResult, MasterSource, Site, Update};
+use fieldtap_api::{LinkError, Master, MasterInfo, MasterResult, MasterSource, PortConfig, Site, Update};
 use fieldtap_model::{CommandError, Identity, Port, hex};
 use serde_json::json;
 use tokio::sync::Mutex;
@@ -71,5 +71,32 @@ impl Master for IotCore {
         let data = reply.map_err(|failure| self.client.command_error(failure))?;
         let bytes = data["value"].as_str().and_then(|text| hex::decode(text).ok());
         bytes.ok_or_else(|| CommandError::unavailable("the master's reply holds no hex value"))
+    }
+
+    async fn write_parameter(&self, port: Port, index: u16, subindex: u8, data: &[u8]) -> MasterResult<()> {
+        let request = json!({"index": index, "subindex": subindex, "value": hex::encode(data)});
+        let adr = ports::path(port, "iolinkdevice/iolwriteacyclic");
+        self.client.change(&adr, &request, self.client.timeout.max(ISDU_TIMEOUT)).await
+    }
+
+    async fn write_output(&self, port: Port, data: &[u8]) -> MasterResult<()> {
+        let adr = ports::path(port, "iolinkdevice/pdout/setdata");
+        self.client.change(&adr, &json!({"newvalue": hex::encode(data)}), self.client.timeout).await
+    }
+
+    async fn read_output(&self, port: Port) -> MasterResult<Vec<u8>> {
+        let adr = ports::path(port, "iolinkdevice/pdout/getdata");
+        let data = self.client.query(&adr, &json!({}), self.client.timeout).await;
+        let data = data.map_err(|failure| self.client.command_error(failure))?;
+        let bytes = data["value"].as_str().and_then(|text| hex::decode(text).ok());
+        bytes.ok_or_else(|| CommandError::unavailable("the master's reply holds no hex value"))
+    }
+
+    async fn configure_port(&self, port: Port, change: &PortConfig) -> MasterResult<()> {
+        let mode = change.mode.filter(|_| *change == PortConfig { mode: change.mode, ..PortConfig::default() });
+        let mode = mode.ok_or_else(|| CommandError::unsupported("only the mode can be set"))?;
+        self.client
+            .change(&ports::path(port, "mode/setdata"), &json!({"newvalue": mode as u8}), self.client.timeout)
+            .await
     }
 }

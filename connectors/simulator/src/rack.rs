@@ -1,11 +1,11 @@
 //! A master's ports and what is plugged into them, whatever protocol serves them.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use tokio::time::Instant;
 
-use crate::Device;
+use crate::{Device, DeviceEvent};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
@@ -14,6 +14,14 @@ pub enum Mode {
     DigitalOutput = 2,
     #[default]
     IoLink = 3,
+}
+
+impl Mode {
+    pub(crate) fn numbered(number: u64) -> Option<Self> {
+        [Self::Disabled, Self::DigitalInput, Self::DigitalOutput, Self::IoLink]
+            .into_iter()
+            .find(|m| *m as u64 == number)
+    }
 }
 
 /// One port.
@@ -28,12 +36,37 @@ pub struct Slot {
     pub output: Option<Vec<u8>>,
     /// The device is plugged in, and communication with it fails.
     pub broken: bool,
+    pub short_circuit: bool,
+    /// 0 takes any device; 1 to 4 take only one with the `expected` vendor and device id.
+    pub validation: u8,
+    pub expected: (u16, u32),
+    pub cycle_time_us: u32,
+    pub data_storage: Vec<u8>,
+    /// Events that the master has yet to fetch, besides those of the device.
+    pub events: VecDeque<DeviceEvent>,
 }
 
 impl Slot {
     /// The device, if the master exchanges data with it.
     pub fn operating(&mut self) -> Option<&mut (dyn Device + 'static)> {
-        self.device.as_deref_mut().filter(|_| self.mode == Mode::IoLink && !self.broken)
+        let works = self.mode == Mode::IoLink && !self.broken && !self.short_circuit && !self.rejects_device();
+        self.device.as_deref_mut().filter(|_| works)
+    }
+
+    pub(crate) fn rejects_device(&self) -> bool {
+        let identity = self.device.as_ref().filter(|_| self.validation > 0).map(|device| device.identity());
+        self.mode == Mode::IoLink && identity.is_some_and(|it| (it.vendor_id, it.device_id) != self.expected)
+    }
+
+    pub(crate) fn take_event(&mut self) -> Option<DeviceEvent> {
+        self.events.pop_front().or_else(|| self.operating()?.take_event())
+    }
+
+    /// Whether a device was there to take it.
+    pub(crate) fn set_output(&mut self, data: &[u8]) -> bool {
+        let taken = self.operating().map(|device| device.set_output(data)).is_some();
+        self.output = taken.then(|| data.to_vec());
+        taken
     }
 }
 
@@ -68,6 +101,13 @@ impl Rack {
             change(&mut slot);
         }
         self
+    }
+
+    /// What a factory reset does to the ports.
+    pub(crate) fn reset_settings(&self) {
+        for slot in self.slots.lock().iter_mut() {
+            *slot = Slot { device: slot.device.take(), pin2: slot.pin2, ..Slot::default() };
+        }
     }
 
     pub fn plug(&self, port: u8, device: impl Device + 'static) -> &Self {

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::Core;
-use crate::{Mode, to_hex};
+use crate::{Mode, from_hex, to_hex};
 
 const MAX_PATHS: usize = 50;
 
@@ -49,10 +49,25 @@ impl Core {
         if let Some(path) = adr.strip_suffix("/getdata") {
             return Ok(json!({"value": self.get(path)?}));
         }
-        let Some((port, "iolinkdevice/iolreadacyclic")) = split_port(adr) else { return Err(NOT_FOUND) };
+        let (port, service) = split_port(adr).ok_or(NOT_FOUND)?;
+        let mut slot = self.rack.slot(port).ok_or(NOT_FOUND)?;
+        let bytes = |key: &str| data[key].as_str().and_then(from_hex).ok_or(BAD_REQUEST);
+        match service {
+            "mode/setdata" => slot.mode = data["newvalue"].as_u64().and_then(Mode::numbered).ok_or(BAD_REQUEST)?,
+            "iolinkdevice/pdout/setdata" if slot.mode == Mode::DigitalOutput => slot.pin4 = bytes("newvalue")? == [1],
+            "iolinkdevice/pdout/setdata" => slot.set_output(&bytes("newvalue")?).then_some(()).ok_or(UNAVAILABLE)?,
+            "iolinkdevice/iolreadacyclic" | "iolinkdevice/iolwriteacyclic" => {}
+            _ => return Err(NOT_FOUND),
+        }
+        if service.ends_with("setdata") {
+            return Ok(Value::Null);
+        }
         let index = data["index"].as_u64().and_then(|index| index.try_into().ok()).ok_or(BAD_REQUEST)?;
         let subindex = data["subindex"].as_u64().and_then(|index| index.try_into().ok()).ok_or(BAD_REQUEST)?;
-        let mut slot = self.rack.slot(port).ok_or(NOT_FOUND)?;
+        if service.contains("write") {
+            let written = slot.operating().ok_or(UNAVAILABLE)?.write(index, subindex, &bytes("value")?);
+            return written.map(|()| Value::Null).map_err(|e| Refusal(531, Some(e)));
+        }
         let value = slot.operating().ok_or(UNAVAILABLE)?.read(index, subindex).map_err(|e| Refusal(531, Some(e)))?;
         Ok(json!({"value": to_hex(&value)}))
     }
