@@ -15,7 +15,7 @@ pub use backoff::Backoff;
 pub use connector::{Connector, Context, LinkError, Request, Sink, Site};
 pub use driver::{Action, Driver, DriverFactory, DriverIo, DriverSetup};
 pub use master::{
-    DeviceEvent, DeviceInfo, EventMode, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig, PortMode,
-    PortStatus, ProcessData, Sample, Update, Validation,
+    DeviceEvent, DeviceInfo, EventMode, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig,
+    PortDetails, PortMode, PortStatus, ProcessData, Sample, Update, Validation,
 };
 pub use secret::Secret;

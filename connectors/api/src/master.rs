@@ -39,6 +39,18 @@ fn unsupported<T>(what: &str) -> MasterResult<T> {
 pub trait Master: Send + Sync {
     fn info(&self) -> &MasterInfo;
 
+    /// For a master that gives more samples than are wanted: the time between two readings that are recorded.
+    ///
+    /// Drivers see every sample all the same, and a boolean or a quality that changes is always recorded.
+    fn recording_interval(&self) -> Option<Duration> {
+        None
+    }
+
+    /// The rest of SMI_PortStatus, from a master that knows it without asking.
+    fn port_details(&self, _port: Port) -> Option<PortDetails> {
+        None
+    }
+
     /// Waits for the next poll or push. A port's status comes before its first sample, and again when it changes.
     ///
     /// It is cancelled only when the connection is given up.
@@ -126,6 +138,8 @@ pub struct MasterInfo {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Update {
     Status(Port, PortStatus),
+    /// In place of a status: the hardware of this one port cannot be used, for this reason.
+    Unreachable(Port, String),
     Sample(Port, Sample),
     /// SMI_DeviceEvent and SMI_PortEvent.
     Event(Port, DeviceEvent),
@@ -150,6 +164,20 @@ pub enum PortStatus {
     Operating(DeviceInfo),
     /// A device is there and exchanges no process data, for this reason.
     Fault(String),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct PortDetails {
+    pub baud: Option<u32>,
+    pub cycle_time_us: Option<u32>,
+    pub input_length: Option<usize>,
+    pub output_length: Option<usize>,
+    pub outputs_valid: Option<bool>,
+    pub powered: Option<bool>,
+    /// The messages that had to be sent again.
+    pub retries: Option<u64>,
+    /// The codes of the errors and warnings that have appeared and not yet disappeared.
+    pub pending_events: Vec<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

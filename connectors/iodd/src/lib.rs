@@ -24,7 +24,7 @@ pub use description::{Condition, Direction, EventType, Iodd, Revision, Rights, S
 pub use files::{MAX_FILE_SIZE, read_bytes, read_file};
 pub use library::{Library, Problem};
 pub use plan::{Plan, WrongLength};
-pub use standard::{standard_error_text, standard_event};
+pub use standard::{port_event, standard_error_text, standard_event};
 
 /// Why a file is not a usable IODD, or why a value does not fit it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

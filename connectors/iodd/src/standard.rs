@@ -156,3 +156,29 @@ pub fn standard_error_text(code: u16) -> Option<&'static str> {
         _ => return None,
     })
 }
+
+/// The meaning of an event that a master raises for a port. Its codes overlap those of devices.
+pub fn port_event(code: u16) -> Option<EventType> {
+    let name = match code {
+        0x1800 => "No device",
+        0x1801 => "Start-up failed",
+        0x1802 => "Wrong vendor id",
+        0x1803 => "Wrong device id",
+        0x1804 => "Short circuit at C/Q",
+        0x1805 => "Transceiver too hot",
+        0x1806 => "Short circuit at L+",
+        0x1807 => "Overcurrent at L+",
+        0x1809 => "Backup too large",
+        0x180A => "Backup of another device",
+        0x180B => "Data storage failed",
+        0x180C => "Backup failed",
+        0x180D => "Restore failed",
+        0x6000 => "Invalid cycle time",
+        0x6001 => "Wrong IO-Link revision",
+        0xFF26 => "Port status changed",
+        0xFF27 => "New backup",
+        _ => return None,
+    };
+    let severity = if code >= 0xFF00 { Severity::Info } else { Severity::Error };
+    Some(EventType { name: name.into(), description: None, severity })
+}

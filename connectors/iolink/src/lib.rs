@@ -10,6 +10,7 @@ mod jobs;
 mod port;
 mod report;
 mod session;
+mod thinning;
 
 use std::{collections::BTreeMap, sync::Arc};
 

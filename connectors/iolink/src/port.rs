@@ -61,10 +61,10 @@ pub struct PortState {
 }
 
 impl PortState {
-    pub fn new(connector: &str, port: Port, settings: PortSettings) -> Self {
+    pub fn new(connector: &str, port: Port, settings: PortSettings, interval: Option<Duration>) -> Self {
         Self {
             port,
-            reporter: Reporter::new(DeviceKey::new(connector, &settings.name), DeviceMeta::default()),
+            reporter: Reporter::new(DeviceKey::new(connector, &settings.name), DeviceMeta::default()).every(interval),
             settings,
             status: None,
             generation: Arc::default(),
@@ -93,15 +93,24 @@ impl PortState {
         }
     }
 
+    fn forget_device(&mut self, status: PortStatus) {
+        (self.status, self.driver) = (Some(status), None);
+        self.generation.fetch_add(1, Ordering::Relaxed);
+        (self.description, self.refresh_at, self.writing, self.stale) = Default::default();
+        (self.held, self.last_sample) = Default::default();
+    }
+
+    pub fn set_unreachable(&mut self, reason: &str, shared: &mut Shared) {
+        self.forget_device(PortStatus::Fault(reason.to_owned()));
+        self.reporter.status(Timestamp::now(), Status::new(State::Unreachable, reason), &mut shared.entries);
+    }
+
     pub fn set_status(&mut self, status: &PortStatus, shared: &mut Shared) {
         if self.status.as_ref() == Some(status) {
             return;
         }
-        let was_running = self.driver.take().is_some();
-        self.status = Some(status.clone());
-        self.generation.fetch_add(1, Ordering::Relaxed);
-        (self.description, self.refresh_at, self.writing, self.stale) = Default::default();
-        (self.held, self.last_sample) = Default::default();
+        let was_running = self.driver.is_some();
+        self.forget_device(status.clone());
         let absent = match status {
             PortStatus::Disabled => Some(Status::new(State::Offline, "the port is disabled")),
             PortStatus::NoDevice => Some(Status::new(State::Offline, "no device is connected")),
@@ -204,13 +213,14 @@ impl PortState {
             ..DeviceMeta::default()
         };
         let info = shared.master.info();
+        let cycle = shared.master.port_details(self.port).and_then(|details| details.cycle_time_us);
         let setup = DriverSetup {
             key: self.key().clone(),
             device,
             iodd,
             settings: self.description.settings.clone(),
             allow_writes: shared.allow_writes,
-            sample_interval: info.sample_interval,
+            sample_interval: cycle.map_or(info.sample_interval, |micros| Duration::from_micros(micros.into())),
             padded: info.padded,
         };
         self.drivers_started += 1;
@@ -251,11 +261,12 @@ impl PortState {
         self.drive(shared, |driver, io| driver.on_sample(withheld.as_ref().unwrap_or(sample), io));
         // A driver that gives only events still has a status and metadata.
         self.reporter.announce(sample.time, &mut shared.entries);
+        self.reporter.catch_up(sample.time, &mut shared.entries);
     }
 
     pub fn event(&self, event: &DeviceEvent, shared: &mut Shared) {
         let known = match &self.description.iodd {
-            _ if event.from_master => None,
+            _ if event.from_master => fieldtap_iodd::port_event(event.code),
             Some(iodd) => iodd.event(event.code),
             None => fieldtap_iodd::standard_event(event.code),
         };

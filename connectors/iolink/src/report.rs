@@ -1,10 +1,12 @@
 //! Turns what is known of one device into entries for the log.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use fieldtap_model::{
     Column, DeviceKey, DeviceMeta, Entry, Layout, Reading, SignalMeta, Status, Timestamp, UniqueNames, Value, ValueType,
 };
+
+use crate::thinning::Thinning;
 
 pub type Signals = Vec<(String, SignalMeta)>;
 
@@ -20,11 +22,31 @@ pub struct Reporter {
     /// `None` while the metadata has changes to send.
     layout: Option<Arc<Layout>>,
     status: Option<Status>,
+    thinning: Option<Thinning>,
 }
 
 impl Reporter {
     pub fn new(key: DeviceKey, meta: DeviceMeta) -> Self {
-        Self { key, meta, signals: Vec::new(), driver_notes: Vec::new(), pin2: None, layout: None, status: None }
+        Self {
+            key,
+            meta,
+            signals: Vec::new(),
+            driver_notes: Vec::new(),
+            pin2: None,
+            layout: None,
+            status: None,
+            thinning: None,
+        }
+    }
+
+    /// See [`fieldtap_api::Master::recording_interval`].
+    pub fn every(self, interval: Option<Duration>) -> Self {
+        Self { thinning: interval.map(Thinning::new), ..self }
+    }
+
+    /// Records a reading that was held back, if its time has come and no newer one has.
+    pub fn catch_up(&mut self, now: Timestamp, out: &mut Vec<Entry>) {
+        out.extend(self.thinning.as_mut().and_then(|thinning| thinning.overdue(now)));
     }
 
     pub fn identify(&mut self, meta: DeviceMeta) {
@@ -51,6 +73,7 @@ impl Reporter {
         if let Some(layout) = &self.layout {
             return layout.clone();
         }
+        self.thinning.iter_mut().for_each(Thinning::reset);
         let pin2 = self.pin2.as_ref().map(|_| ("pin2".to_owned(), SignalMeta::new("Pin 2", ValueType::Boolean, None)));
         let mut meta = self.meta.clone();
         let mut names = UniqueNames::default();
@@ -71,6 +94,7 @@ impl Reporter {
         if self.status.as_ref() != Some(&status) {
             out.push(Entry::status(time, &self.key, status.clone()));
             self.status = Some(status);
+            self.thinning.iter_mut().for_each(Thinning::reset);
         }
     }
 
@@ -78,8 +102,10 @@ impl Reporter {
         let layout = self.announce(time, out);
         self.status(time, Status::ONLINE, out);
         values.extend(self.pin2.clone());
-        if !values.is_empty() {
-            out.push(Entry::reading(time, Reading { layout, values }));
+        match &mut self.thinning {
+            _ if values.is_empty() => {}
+            Some(thinning) => out.extend(thinning.offer(time, Reading { layout, values })),
+            None => out.push(Entry::reading(time, Reading { layout, values })),
         }
     }
 }

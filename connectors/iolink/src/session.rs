@@ -72,7 +72,7 @@ impl<'a> Session<'a> {
         }
         let state = |port: &Port| {
             let settings = connector.ports.get(port).cloned().unwrap_or_else(|| PortSettings::default_for(*port));
-            (*port, PortState::new(name, *port, settings))
+            (*port, PortState::new(name, *port, settings, master.recording_interval()))
         };
         let ports = info.ports.iter().map(state).collect();
         let shared = Shared {
@@ -92,6 +92,7 @@ impl<'a> Session<'a> {
         let mut on_port = |port, action: &mut dyn FnMut(&mut PortState)| self.ports.get_mut(&port).map(action);
         match update {
             Update::Status(port, status) => drop(on_port(port, &mut |state| state.set_status(&status, shared))),
+            Update::Unreachable(port, why) => drop(on_port(port, &mut |state| state.set_unreachable(&why, shared))),
             Update::Sample(port, sample) => drop(on_port(port, &mut |state| state.sample(&sample, shared))),
             Update::Event(port, event) => drop(on_port(port, &mut |state| state.event(&event, shared))),
             Update::Notice(port, event) => {

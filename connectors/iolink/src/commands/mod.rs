@@ -5,7 +5,7 @@ mod parameters;
 use std::{sync::Arc, time::Duration};
 
 use fieldtap_api::{Master, MasterResult, PortConfig, PortStatus, Request, Sample};
-use fieldtap_iodd::{Direction, Iodd, Plan};
+use fieldtap_iodd::{Direction, Iodd, Plan, Revision};
 use fieldtap_model::{
     Access::{self, Configuration, Output, Parameter, Read},
     Command, CommandError, CommandResult, CommandSpec, Port, Span, hex,
@@ -167,7 +167,7 @@ impl Target {
     }
 
     fn port_status(&self) -> Json {
-        match &self.status {
+        let mut status = match &self.status {
             None => json!({"state": "unknown"}),
             Some(PortStatus::Disabled) => json!({"state": "disabled"}),
             Some(PortStatus::DigitalInput) => json!({"state": "di"}),
@@ -175,9 +175,16 @@ impl Target {
             Some(PortStatus::NoDevice) => json!({"state": "no_device"}),
             Some(PortStatus::Fault(reason)) => json!({"state": "fault", "reason": reason}),
             Some(PortStatus::Operating(device)) => {
-                json!({"state": "operate", "vendor_id": device.vendor_id, "device_id": device.device_id})
+                let revision = device.revision.map(|revision| if revision == Revision::V1_0 { "1.0" } else { "1.1" });
+                json!({"state": "operate", "vendor_id": device.vendor_id, "device_id": device.device_id, "revision": revision})
             }
+        };
+        if let (Some(status), Json::Object(details)) =
+            (status.as_object_mut(), json!(self.master.port_details(self.port)))
+        {
+            status.extend(details);
         }
+        status
     }
 
     async fn port_power(&self, switch: Switch) -> MasterResult<()> {

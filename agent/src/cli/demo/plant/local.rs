@@ -1,9 +1,26 @@
 //! The directly wired sensor.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use fieldtap_local_master::Pty;
+use fieldtap_simulator::{Rack, sensors, wire::WireDevice};
 
 use super::Plant;
 
-pub async fn add(_plant: &mut Plant) -> Result<()> {
+pub async fn add(plant: &mut Plant) -> Result<()> {
+    let rack = Rack::new(1);
+    rack.plug(1, sensors::thermometer(7));
+    let mut device = WireDevice::new(&rack, 1);
+    let pty = Pty::serve(move |octets| device.receive(octets)).context("cannot make a pseudo-terminal")?;
+    plant.config += &format!(
+        r#"
+            [connectors.cabinet]
+            type = "local"
+            interval = "200ms"
+            allow_writes = true
+            ports.1 = {{ name = "air", phy = "uart", path = "{}", reply_timeout = "200ms", cycle_time = "20ms" }}
+            "#,
+        pty.path().display()
+    );
+    plant.servers.push(Box::new(pty));
     Ok(())
 }
