@@ -3,15 +3,14 @@
 use std::{
     collections::BTreeMap,
     sync::{Arc, Weak},
-    time::Duration,
 };
 
 use anyhow::Result;
 use fieldtap_api::{Context, Request, Site};
-use fieldtap_model::{CommandSpec, Record, State, Status};
+use fieldtap_model::{Command, CommandError, CommandResult, CommandSpec, DeviceKey, ErrorKind, Record, State, Status};
 use fieldtap_publishers::{Feed, Host, Stats};
 use fieldtap_storage::Store;
-use futures_util::future::join_all;
+use futures_util::future::{BoxFuture, join_all};
 use parking_lot::RwLock;
 use tokio::{runtime::Handle, sync::mpsc};
 use tokio_util::sync::CancellationToken;
@@ -19,15 +18,17 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     config::Config,
     connectors::ConnectorPlan,
-    gateway::Gateway,
-    iodds::Iodds,
+    gateway::{self, Gateway},
+    iodds::{self, Iodds},
     metrics::ConnectorMetrics,
+    parameters,
     publishers::PublisherPlan,
     recorder::{Device, Recorder},
     supervisor::{self, Task},
 };
 
-const UPKEEP_INTERVAL: Duration = Duration::from_secs(2);
+/// Connectors that started together would poll together for ever, and each reading would wait for all the others.
+const START_SPREAD: std::time::Duration = std::time::Duration::from_millis(100);
 /// The most commands that wait for a connector to take them.
 const REQUEST_QUEUE: usize = 64;
 
@@ -77,14 +78,9 @@ impl Agent {
             publishers: RwLock::default(),
             collection: collection_thread()?,
         });
-        let watched = agent.clone();
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(UPKEEP_INTERVAL).await;
-                watched.iodds.rescan(watched.config().iodd_folders()).await;
-            }
-        });
-        tokio::spawn(crate::gateway::watch_leases(agent.clone()));
+        tokio::spawn(iodds::watch(agent.clone()));
+        tokio::spawn(iodds::fetch_missing(agent.clone()));
+        tokio::spawn(gateway::watch_leases(agent.clone()));
         Ok(agent)
     }
 
@@ -151,11 +147,18 @@ impl Agent {
             iodds: self.iodds.subscribe(),
             stop: stop.clone(),
         };
-        let task = Task::spawn(
-            &self.collection,
-            stop,
-            supervisor::connector(plan.connector.clone(), context, recorder.clone()),
-        );
+        for (device, polled) in &plan.parameters {
+            let polling =
+                parameters::poll(DeviceKey::new(name, device), polled.clone(), requests.clone(), recorder.clone());
+            self.collection.spawn(stop.clone().run_until_cancelled_owned(polling));
+        }
+        // Steps of the golden ratio spread any number of connectors evenly.
+        let delay = START_SPREAD.mul_f64((self.connectors.read().len() as f64 * 0.618_034).fract());
+        let work = supervisor::connector(plan.connector.clone(), context, recorder.clone());
+        let task = Task::spawn(&self.collection, stop, async move {
+            tokio::time::sleep(delay).await;
+            work.await;
+        });
         Ok(RunningConnector { plan: plan.clone(), recorder, commands: plan.connector.commands(), requests, task })
     }
 
@@ -181,5 +184,28 @@ impl Host for PublisherHost {
     fn states(&self) -> Vec<Arc<Record>> {
         let devices = self.0.upgrade().map(|agent| agent.devices()).unwrap_or_default();
         devices.into_iter().flat_map(|device| [device.meta, device.status]).flatten().collect()
+    }
+
+    fn takes_commands(&self, publisher: &str) -> bool {
+        self.0.upgrade().is_some_and(|agent| agent.config().caller_behind(publisher).is_some())
+    }
+
+    fn command(
+        &self,
+        publisher: &str,
+        device: DeviceKey,
+        command: Command,
+        refusal: Option<&str>,
+    ) -> BoxFuture<'static, CommandResult> {
+        let found = self.0.upgrade().and_then(|agent| Some((agent.config().caller_behind(publisher)?, agent)));
+        let refused = Err(CommandError::new(ErrorKind::Forbidden, refusal.unwrap_or("this publisher has no role")));
+        match found {
+            Some((caller, agent)) if refusal.is_none() => {
+                return Box::pin(gateway::execute(&agent, caller, device, command));
+            }
+            Some((caller, agent)) => gateway::audit(&agent, &caller, &device, &command, &refused),
+            None => {}
+        }
+        Box::pin(std::future::ready(refused))
     }
 }

@@ -11,6 +11,7 @@ mod http;
 mod iodds;
 mod logging;
 mod metrics;
+mod parameters;
 mod publishers;
 mod recorder;
 mod recording;

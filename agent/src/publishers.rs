@@ -6,20 +6,23 @@ use fieldtap_api::tls::ClientTls;
 use fieldtap_publishers::{Filter, Publisher, mqtt, nats};
 use figment::value::Dict;
 
-use crate::config::{Keys, Kind, Result, Section, keys};
+use crate::{
+    config::{Keys, Kind, Result, Section, keys},
+    roles::Role,
+};
 
 pub type Build = fn(&Section) -> Result<Arc<dyn Publisher>>;
 
 pub const KINDS: &[Kind<Build>] = &[
     Kind {
         name: "mqtt",
-        keys: &[keys::<mqtt::Config>, keys::<ClientTls>],
+        keys: &[keys::<mqtt::Config>, keys::<ClientTls>, keys::<Commands>],
         port_keys: None,
         build: |section| Ok(Arc::new(section.accept(mqtt::Mqtt::new(section.get()?, &section.get()?))?)),
     },
     Kind {
         name: "nats",
-        keys: &[keys::<nats::Config>, keys::<ClientTls>],
+        keys: &[keys::<nats::Config>, keys::<ClientTls>, keys::<Commands>],
         port_keys: None,
         build: |section| Ok(Arc::new(section.accept(nats::Nats::new(section.get()?, &section.get()?))?)),
     },
@@ -27,11 +30,18 @@ pub const KINDS: &[Kind<Build>] = &[
 
 pub const COMMON_KEYS: &[Keys] = &[keys::<Filter>];
 
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Commands {
+    /// Takes commands through this broker, in this role. Whoever can publish there has it. Default: no commands.
+    role: Option<Role>,
+}
+
 #[derive(Clone)]
 pub struct PublisherPlan {
     pub kind: &'static str,
     pub publisher: Arc<dyn Publisher>,
     pub filter: Filter,
+    pub role: Option<Role>,
     /// Its whole section, by which a reload sees whether it has changed.
     pub settings: Dict,
 }
@@ -39,5 +49,6 @@ pub struct PublisherPlan {
 pub fn plan(mut section: Section) -> Result<PublisherPlan> {
     let kind = section.kind(&KINDS.iter().collect::<Vec<_>>(), COMMON_KEYS)?;
     let (publisher, filter) = ((kind.build)(&section)?, section.get()?);
-    Ok(PublisherPlan { kind: kind.name, publisher, filter, settings: section.into_settings() })
+    let Commands { role } = section.get()?;
+    Ok(PublisherPlan { kind: kind.name, publisher, filter, role, settings: section.into_settings() })
 }

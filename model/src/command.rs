@@ -18,6 +18,13 @@ impl Command {
         Self { name: name.to_owned(), args: if let Json::Object(args) = args { args } else { Map::new() } }
     }
 
+    /// Reads the body of a request, in whatever encoding the caller's tool has sent it.
+    pub fn from_json(body: &[u8]) -> Result<Self, CommandError> {
+        serde_json::from_str(&crate::text::decode(body)).map_err(|error| {
+            CommandError::invalid(format!("a command is written as {{\"command\": NAME, …}}: {error}"))
+        })
+    }
+
     /// The arguments as a type, which should deny unknown fields: a mistyped argument must not change a device.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, CommandError> {
         T::deserialize(&self.args).map_err(|error| CommandError::invalid(format!("{}: {error}", self.name)))

@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DeviceKey, DeviceMeta, Event, Status, Timestamp, Value};
+use crate::{DeviceKey, DeviceMeta, Event, Identity, Status, Timestamp, Value};
 
 /// The signals that are read together, in the order of a reading's values. A device may have several layouts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -13,6 +13,17 @@ pub struct Layout {
     /// The type of device, such as `310:706`. The history keeps values of different types apart.
     pub source: String,
     pub columns: Vec<Column>,
+}
+
+impl Layout {
+    /// The `source` of a device with this identity.
+    pub fn source_of(identity: &Identity) -> String {
+        identity
+            .vendor_id
+            .zip(identity.device_id)
+            .map(|(vendor, device)| format!("{vendor}:{device}"))
+            .unwrap_or_default()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

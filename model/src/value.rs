@@ -41,6 +41,38 @@ impl Value {
         Self::Missing(reason.into())
     }
 
+    /// A number keeps the digits that it was written with. Null is `invalid`, and a list or object is its JSON text.
+    pub fn from_json(json: &serde_json::Value) -> Self {
+        use serde_json::Value as Json;
+        match json {
+            Json::Null => Self::missing("invalid"),
+            Json::Bool(on) => Self::Bool(*on),
+            Json::Number(number) => {
+                let text = number.to_string();
+                let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+                // With more digits a decimal might not read back as the same double.
+                let is_exact = fraction.is_empty() || whole.len() + fraction.len() <= 15;
+                match (format!("{whole}{fraction}").parse(), number.as_u64()) {
+                    (Ok(digits), _) if is_exact => Self::Decimal { digits, scale: fraction.len() as u8 },
+                    (_, Some(large)) => Self::Unsigned(large),
+                    _ => number.as_f64().map_or_else(|| Self::missing("invalid"), Self::Float64),
+                }
+            }
+            Json::String(text) => Self::Text(text.clone()),
+            other => Self::Text(other.to_string()),
+        }
+    }
+
+    /// `None` where there is no value.
+    pub fn value_type(&self) -> Option<ValueType> {
+        match self {
+            Self::Bool(_) => Some(ValueType::Boolean),
+            Self::Text(_) => Some(ValueType::Text),
+            Self::Missing(_) => None,
+            _ => Some(ValueType::Number),
+        }
+    }
+
     /// The value as a number; a boolean is 0 or 1.
     pub fn as_f64(&self) -> Option<f64> {
         match *self {
@@ -111,6 +143,13 @@ mod tests {
         ] {
             assert_eq!(serde_json::to_string(&value).unwrap(), json);
             assert_eq!(value.to_string(), text);
+        }
+    }
+
+    #[test]
+    fn json_comes_back_as_it_was() {
+        for text in ["24.2", "-0.5", "7", "1e-7", "1.5e+300", "0.30000000000000004", "18446744073709551615", "\"a\""] {
+            assert_eq!(serde_json::to_string(&Value::from_json(&text.parse().unwrap())).unwrap(), text);
         }
     }
 

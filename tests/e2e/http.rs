@@ -61,10 +61,10 @@ async fn every_route_of_the_openapi_description_is_served() {
     for (path, operations) in agent.get("/openapi.json").await.1["paths"].as_object().unwrap() {
         for method in operations.as_object().unwrap().keys().filter(|key| *key != "parameters") {
             let path = path.replace("{connector}", "press").replace("{device}", "oil");
-            let (status, _) =
+            let (status, body) =
                 Agent::send(agent.request(method.to_uppercase().parse().unwrap(), &path).bearer_auth("admin-token"))
                     .await;
-            assert!([200, 400].contains(&status), "{method} {path}: {status}");
+            assert!(status != 405 && !body.to_string().contains("no such route"), "{method} {path}: {status}");
         }
     }
 }

@@ -5,6 +5,8 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
 mod cli;
+mod exec;
+mod gateway;
 mod http;
 mod inspection;
 mod iolink_json;
@@ -16,4 +18,5 @@ mod mqtt;
 mod nats;
 mod publishers;
 mod reference;
+mod setup;
 mod support;

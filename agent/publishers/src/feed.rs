@@ -9,8 +9,9 @@ use std::{
 };
 
 use fieldtap_api::LinkError;
-use fieldtap_model::{DeviceKey, Entry, Event, Record, Severity, Timestamp};
+use fieldtap_model::{Command, CommandResult, DeviceKey, Entry, Event, Record, Severity, Timestamp};
 use fieldtap_storage::{Follower, Store};
+use futures_util::future::BoxFuture;
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
@@ -23,6 +24,18 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 pub trait Host: Send + Sync {
     /// The newest `meta` and `status` record of each device.
     fn states(&self) -> Vec<Arc<Record>>;
+
+    /// Whether the publisher has a role.
+    fn takes_commands(&self, publisher: &str) -> bool;
+
+    /// Hands a command to the gateway at once, in the publisher's role. With a `refusal` it is only audited.
+    fn command(
+        &self,
+        publisher: &str,
+        device: DeviceKey,
+        command: Command,
+        refusal: Option<&str>,
+    ) -> BoxFuture<'static, CommandResult>;
 }
 
 #[derive(Debug, Default)]

@@ -3,6 +3,7 @@
 //! Read `feed` first: a [`Publisher`] takes batches from its [`Feed`], and acknowledges what the other side has taken.
 
 mod broker;
+mod commands;
 mod feed;
 mod filter;
 pub mod mqtt;

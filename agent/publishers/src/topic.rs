@@ -1,6 +1,6 @@
 //! MQTT topics and NATS subjects. A name is always exactly one level, whatever it holds.
 
-use fieldtap_model::Record;
+use fieldtap_model::{DeviceKey, Record};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
@@ -60,6 +60,32 @@ impl Topics {
         topic.push_str(&self.prefix);
         levels.iter().for_each(|level| self.dialect.push(&mut topic, level));
         topic
+    }
+
+    /// The filter for one channel of all devices of an agent.
+    pub fn any_device(&self, agent: &str, channel: &str) -> String {
+        let wildcards = if self.dialect == Dialect::Mqtt { "/+/+/" } else { ".*.*." };
+        format!("{}{wildcards}{channel}", self.join(&[agent]))
+    }
+
+    /// The device that a topic of [`Self::any_device`] names.
+    pub fn device(&self, topic: &str) -> Option<DeviceKey> {
+        let levels = topic.rsplit(self.dialect.separator()).skip(1);
+        let mut names = levels.map(|level| percent_encoding::percent_decode_str(level).decode_utf8().ok());
+        let (device, connector) = (names.next()??, names.next()??);
+        Some(DeviceKey::new(&connector, &device))
+    }
+
+    /// Whether a topic can be published to, and is none that agents or servers give a meaning to.
+    pub fn is_free(&self, topic: &str) -> bool {
+        let wildcards: &[char] = if self.dialect == Dialect::Mqtt { &['+', '#'] } else { &['*', '>', ' '] };
+        let last = topic.rsplit(self.dialect.separator()).next().unwrap_or_default();
+        let is_ours = topic.starts_with(&self.prefix) && ["data", "event", "meta", "status", "command"].contains(&last);
+        !(last.is_empty()
+            || is_ours
+            || topic.starts_with('$')
+            || topic.contains(wildcards)
+            || topic.contains(char::is_control))
     }
 
     pub fn of(&self, agent: &str, record: &Record) -> String {

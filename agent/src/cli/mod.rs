@@ -1,8 +1,12 @@
 //! The command line. Each subcommand has a module.
 
 mod check;
+mod command;
 mod decode;
 mod demo;
+mod discover;
+mod init;
+mod probe;
 mod run;
 mod simulate;
 mod token;
@@ -19,19 +23,25 @@ use crate::config::{Config, Source};
 #[command(version)]
 pub struct Cli {
     #[command(subcommand)]
-    command: Command,
+    job: Job,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum Job {
     /// Runs the agent against a simulated plant
     Demo(demo::Demo),
+    /// Looks for masters and vision sensors in a range of addresses
+    Discover(discover::Discover),
+    /// Writes a config for the masters at these addresses
+    Init(init::Init),
     /// Runs the agent. SIGHUP reloads the config; SIGTERM commits and exits
     Run(run::Run),
     /// Validates the config and the IODDs, without using the network
     Check(ConfigFile),
     /// Decodes process data by an IODD
     Decode(decode::Decode),
+    /// Sends a command to a device, through a running agent
+    Command(command::Send),
     /// Runs simulated masters alone
     Simulate(simulate::Simulate),
     /// Makes a token for a client, and prints the lines for the config
@@ -55,14 +65,17 @@ impl ConfigFile {
 
 impl Cli {
     pub fn run(self) -> Result<()> {
-        match self.command {
-            Command::Demo(demo) => block_on(demo.run()),
-            Command::Run(run) => block_on(run.run()),
-            Command::Check(file) => check::run(&file),
-            Command::Decode(decode) => decode.run(),
-            Command::Simulate(simulate) => block_on(simulate.run()),
-            Command::Token(token) => token.run(),
-            Command::Reference => say(crate::config::reference::config().trim_end()),
+        match self.job {
+            Job::Demo(demo) => block_on(demo.run()),
+            Job::Discover(discover) => block_on(discover.run()),
+            Job::Init(init) => block_on(init.run()),
+            Job::Command(command) => block_on(command.run()),
+            Job::Run(run) => block_on(run.run()),
+            Job::Check(file) => check::run(&file),
+            Job::Decode(decode) => decode.run(),
+            Job::Simulate(simulate) => block_on(simulate.run()),
+            Job::Token(token) => token.run(),
+            Job::Reference => say(crate::config::reference::config().trim_end()),
         }
     }
 }

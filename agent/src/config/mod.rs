@@ -18,6 +18,7 @@ use crate::{
     connectors::{self, ConnectorPlan},
     gateway::GatewayConfig,
     http::HttpConfig,
+    iodds::FinderConfig,
     logging::LogConfig,
     publishers::{self, PublisherPlan},
     roles::{Caller, Client, ClientConfig, TokenHash},
@@ -36,12 +37,13 @@ const SINGLE: &[(&str, Keys)] = &[
     ("http", keys::<HttpConfig>),
     ("storage", keys::<StorageConfig>),
     ("gateway", keys::<GatewayConfig>),
+    ("iodd_finder", keys::<FinderConfig>),
     ("log", keys::<LogConfig>),
 ];
 const NAMED: [&str; 3] = ["connectors", "publishers", "clients"];
 
 pub const NO_CONNECTOR: &str = "no connector is configured, so nothing is collected. Add one to fieldtap.toml, \
-    as [connectors.NAME] with type = \"iotcore\" and address = \"ADDRESS OF THE MASTER\", or try `fieldtap demo`";
+    as [connectors.NAME] with type = \"iotcore\" and address = \"ADDRESS OF THE MASTER\", or let `fieldtap init ADDRESS` write it";
 
 pub struct Config {
     pub file: Option<PathBuf>,
@@ -49,6 +51,7 @@ pub struct Config {
     pub http: HttpConfig,
     pub storage: StorageConfig,
     pub gateway: GatewayConfig,
+    pub iodd_finder: FinderConfig,
     pub log: LogConfig,
     pub connectors: BTreeMap<String, ConnectorPlan>,
     pub publishers: BTreeMap<String, PublisherPlan>,
@@ -70,19 +73,28 @@ impl Config {
             http: root.plain("http")?,
             storage: root.plain("storage")?,
             gateway: root.plain("gateway")?,
+            iodd_finder: root.plain("iodd_finder")?,
             log: root.plain("log")?,
             connectors: plans(&root, "connectors", connectors::plan)?,
             publishers: plans(&root, "publishers", publishers::plan)?,
             clients: clients(&root)?,
         };
         root.table("agent")?.check_name("name", &config.agent.name)?;
+        root.table("iodd_finder")?.accept(config.iodd_finder.check())?;
         root.table("storage")?.accept(config.storage.check())?;
         root.table("http")?.accept(config.http.tls())?;
         Ok(config)
     }
 
     pub fn iodd_folders(&self) -> Vec<PathBuf> {
-        self.agent.iodd_dirs.clone()
+        // The default folder is optional, and that for uploads is made with the first one.
+        let is_wanted = |dir: &PathBuf| dir.exists() || !dir.ends_with("iodd");
+        self.agent.iodd_dirs.iter().cloned().chain([self.uploaded_iodds()]).filter(is_wanted).collect()
+    }
+
+    /// Where uploaded and fetched IODDs are kept.
+    pub fn uploaded_iodds(&self) -> PathBuf {
+        self.agent.data_dir.join("iodd")
     }
 
     /// Where a connector keeps what must outlast a restart.
@@ -95,7 +107,14 @@ impl Config {
     pub fn callers(&self) -> Vec<Caller> {
         let clients = self.clients.iter().map(|client| (client.name.as_str(), client.role));
         let by_http = clients.chain(self.http.anonymous.map(|role| (crate::http::ANONYMOUS, role)));
-        by_http.map(|(name, role)| Caller { name: name.to_owned(), role, interface: "http" }).collect()
+        let by_http = by_http.map(|(name, role)| Caller { name: name.to_owned(), role, interface: "http" });
+        by_http.chain(self.publishers.keys().filter_map(|name| self.caller_behind(name))).collect()
+    }
+
+    /// Whoever sends commands through a publisher's broker.
+    pub fn caller_behind(&self, publisher: &str) -> Option<Caller> {
+        let plan = self.publishers.get(publisher)?;
+        Some(Caller { name: format!("publisher:{publisher}"), role: plan.role?, interface: plan.kind })
     }
 }
 
@@ -104,7 +123,7 @@ fn clients(root: &Section) -> Result<Vec<Client>> {
     for mut section in root.tables("clients")? {
         section.prepare(&[keys::<ClientConfig>], &[])?;
         let config: ClientConfig = section.get()?;
-        if [crate::http::ANONYMOUS, "gateway"].contains(&section.name()) {
+        if [crate::http::ANONYMOUS, "gateway"].contains(&section.name()) || section.name().starts_with("publisher:") {
             return Err(section.error("", "this name is reserved"));
         }
         let token = match (&config.token, &config.token_hash) {

@@ -15,13 +15,25 @@ use serde::Deserialize;
 
 use crate::{
     config::{Keys, Kind, Result, Section, keys},
+    parameters::PolledParameters,
     recording::{Recording, Recordings},
 };
 
 pub type Build = fn(&mut Section, &mut Recordings) -> Result<Arc<dyn Connector>>;
 
+const EXEC: Kind<Build> = Kind {
+    name: "exec",
+    keys: &[keys::<fieldtap_exec::Config>],
+    port_keys: None,
+    build: |section, _| {
+        let config: fieldtap_exec::Config = section.get()?;
+        section.accept(config.check())?;
+        Ok(Arc::new(config))
+    },
+};
+
 pub fn kinds() -> Vec<&'static Kind<Build>> {
-    [ifm::KINDS, local::KINDS, inspection::KINDS].into_iter().flatten().collect()
+    [ifm::KINDS, local::KINDS, inspection::KINDS, &[EXEC]].into_iter().flatten().collect()
 }
 
 /// The drivers for a port, in the order in which they may claim a device.
@@ -33,7 +45,7 @@ fn drivers(port: &Section) -> Result<Vec<Arc<dyn DriverFactory>>> {
 pub const COMMON_KEYS: &[Keys] = &[keys::<Common>, keys::<Recording>];
 
 pub fn port_keys() -> Vec<Keys> {
-    [&[keys::<PortCommon>, keys::<Recording>][..], inspection::PORT_KEYS].concat()
+    [&[keys::<PortCommon>, keys::<Recording>, keys::<PolledParameters>][..], inspection::PORT_KEYS].concat()
 }
 
 /// Every connector takes these. Those that a port takes too are the defaults for all its devices.
@@ -56,6 +68,12 @@ struct PortCommon {
     pin2: bool,
 }
 
+impl PortCommon {
+    fn name(&self, port: Port) -> String {
+        self.name.clone().unwrap_or_else(|| PortSettings::default_for(port).name)
+    }
+}
+
 fn yes() -> bool {
     true
 }
@@ -66,6 +84,8 @@ pub struct ConnectorPlan {
     pub connector: Arc<dyn Connector>,
     pub allow_writes: bool,
     pub recordings: Recordings,
+    /// By the name of the device.
+    pub parameters: BTreeMap<String, PolledParameters>,
     /// Its whole section, by which a reload sees whether it has changed.
     pub settings: Dict,
 }
@@ -81,7 +101,22 @@ pub fn plan(mut section: Section) -> Result<ConnectorPlan> {
     let mut recordings = Recordings { connector: recording(&section)?, devices: BTreeMap::new() };
     let connector = (kind.build)(&mut section, &mut recordings)?;
     let Common { allow_writes } = section.get()?;
-    Ok(ConnectorPlan { kind: kind.name, connector, allow_writes, recordings, settings: section.into_settings() })
+    let mut parameters = BTreeMap::new();
+    for (port, section) in ports(&section)? {
+        let polled: PolledParameters = section.get()?;
+        section.accept(polled.check())?;
+        if !polled.is_empty() {
+            parameters.insert(section.get::<PortCommon>()?.name(port), polled);
+        }
+    }
+    Ok(ConnectorPlan {
+        kind: kind.name,
+        connector,
+        allow_writes,
+        recordings,
+        parameters,
+        settings: section.into_settings(),
+    })
 }
 
 fn recording(section: &Section) -> Result<Recording> {
@@ -104,7 +139,7 @@ fn master(source: Box<dyn MasterSource>, section: &Section, recordings: &mut Rec
     let (sections, mut all) = (ports(section)?, BTreeMap::new());
     for (port, section) in &sections {
         let common: PortCommon = section.get()?;
-        let name = common.name.unwrap_or_else(|| PortSettings::default_for(*port).name);
+        let name = common.name(*port);
         section.check_name("name", &name)?;
         let is_default_of_other = (1..=64).map(Port).any(|other| {
             other != *port && name == PortSettings::default_for(other).name && !sections.contains_key(&other)

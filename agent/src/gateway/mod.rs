@@ -6,7 +6,9 @@ mod owners;
 use std::{sync::Arc, time::Duration};
 
 use fieldtap_api::Request;
-use fieldtap_model::{Access, Command, CommandError, CommandResult, CommandSpec, DeviceKey, ErrorKind, Span};
+use fieldtap_model::{
+    Access, Command, CommandError, CommandResult, CommandSpec, DeviceKey, ErrorKind, Span, Timestamp,
+};
 use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
@@ -56,15 +58,20 @@ fn spec(connector: Option<&RunningConnector>, name: &str) -> Option<CommandSpec>
     COMMANDS.iter().chain(own).find(|spec| spec.name == name).copied()
 }
 
-/// Runs a command to its end and audits it, even if the caller leaves meanwhile.
-pub async fn execute(agent: &Arc<Agent>, caller: Caller, device: DeviceKey, command: Command) -> CommandResult {
+/// Starts a command at once. It runs to its end and is audited, even if the caller leaves meanwhile.
+pub fn execute(
+    agent: &Arc<Agent>,
+    caller: Caller,
+    device: DeviceKey,
+    command: Command,
+) -> impl Future<Output = CommandResult> + use<> {
     let agent = agent.clone();
     let task = tokio::spawn(async move {
         let result = run(&agent, &caller, &device, command.clone()).await;
         audit(&agent, &caller, &device, &command, &result);
         result
     });
-    task.await.unwrap_or_else(|_| Err(CommandError::new(ErrorKind::OutcomeUnknown, "the outcome is unknown")))
+    async { task.await.unwrap_or_else(|_| Err(CommandError::new(ErrorKind::OutcomeUnknown, "the outcome is unknown"))) }
 }
 
 /// Records a command, unless it only reads.
@@ -100,8 +107,9 @@ async fn run(agent: &Agent, caller: &Caller, device: &DeviceKey, mut command: Co
         return forbidden(format!("{name} needs allow_writes = true on the connector {:?}", device.connector()));
     }
     let config = agent.config();
+    let timeout = time_left(&mut command)?.min(config.gateway.timeout.0);
     if matches!(access, Access::Read | Access::Parameter) {
-        return send(&connector, device, command, access, config.gateway.timeout.0).await;
+        return send(&connector, device, command, access, timeout).await;
     }
 
     let lease = command.args.remove("lease").map(Span::deserialize).transpose();
@@ -112,7 +120,7 @@ async fn run(agent: &Agent, caller: &Caller, device: &DeviceKey, mut command: Co
     let claim = agent.gateway.owners.lock().claim(device, access, caller, Instant::now())?;
     let result = match name {
         RELEASE_CONFIGURATION => Ok(json!({})),
-        _ => send(&connector, device, command, access, config.gateway.timeout.0).await,
+        _ => send(&connector, device, command, access, timeout).await,
     };
     let may_have_acted = result.as_ref().map_or_else(|error| error.kind == ErrorKind::OutcomeUnknown, |_| true);
     let term = match name {
@@ -122,6 +130,16 @@ async fn run(agent: &Agent, caller: &Caller, device: &DeviceKey, mut command: Co
     };
     agent.gateway.owners.lock().settle(claim, term);
     result
+}
+
+/// Takes `expires` out of a command. A command that is still in a queue at that time is dropped from it.
+fn time_left(command: &mut Command) -> Result<Duration, CommandError> {
+    let Some(expires) = command.args.remove("expires") else { return Ok(Duration::MAX) };
+    let expires =
+        Timestamp::deserialize(expires).map_err(|error| CommandError::invalid(format!("expires: {error}")))?;
+    let left = u64::try_from(expires.micros() - Timestamp::now_exact().micros());
+    left.map(Duration::from_micros)
+        .map_err(|_| CommandError::new(ErrorKind::Forbidden, format!("the command expired at {expires}")))
 }
 
 /// Hands a command to its connector, once.
@@ -167,8 +185,7 @@ pub async fn watch_leases(agent: Arc<Agent>) {
         let gone = agent.gateway.owners.lock().take_gone(Instant::now(), may_own);
         for device in gone {
             let caller = Caller { name: "gateway".to_owned(), role: Role::DeviceSuperuser, interface: "agent" };
-            let agent = agent.clone();
-            tokio::spawn(async move { execute(&agent, caller, device, Command::new(RELEASE_OUTPUT, json!({}))).await });
+            tokio::spawn(execute(&agent, caller, device, Command::new(RELEASE_OUTPUT, json!({}))));
         }
     }
 }

@@ -43,9 +43,7 @@ pub async fn read_body(body: Body, limit: usize) -> Result<Bytes, ApiError> {
 }
 
 async fn read_command(body: Body, limit: usize) -> Result<Command, ApiError> {
-    let text = fieldtap_model::text::decode(&read_body(body, limit).await?);
-    serde_json::from_str(&text)
-        .map_err(|error| ApiError::invalid(format!("the body must be {{\"command\": NAME, …}}: {error}")))
+    Ok(Command::from_json(&read_body(body, limit).await?)?)
 }
 
 pub async fn run(

@@ -7,6 +7,7 @@ mod error;
 mod events;
 mod history;
 mod images;
+mod iodds;
 mod iolink;
 mod openapi;
 mod params;
@@ -92,6 +93,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/api/v1/history", get(history::query))
         .route("/api/v1/events", get(events::query))
         .route("/api/v1/images/{name}", get(images::get))
+        .route("/api/v1/iodds", get(iodds::list))
         .route("/api/v1/gateway", get(commands::gateway))
         .route("/api/v1/devices/{connector}/{device}/commands", get(commands::list))
         .route_layer(middleware::from_fn(auth::require_reader));
@@ -99,6 +101,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .merge(readable)
         .nest("/iolink/v1", iolink::router())
         .route("/api/v1/devices/{connector}/{device}/commands", post(commands::run))
+        .route("/api/v1/iodds", post(iodds::upload))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .fallback(async || ApiError::not_found("there is no such route; /openapi.json lists them"))

@@ -4,6 +4,7 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use rumqttc::{
     NetworkOptions, Outgoing, TlsConfiguration, Transport,
@@ -32,8 +33,21 @@ pub enum Happening {
     Acknowledged(u16),
     Refused(u16, String),
     Throttled,
+    /// With whether the broker grants it.
+    Subscribed(bool),
+    Message(Incoming),
     Closed,
     Other,
+}
+
+#[derive(Default)]
+pub struct Incoming {
+    pub topic: String,
+    pub payload: Bytes,
+    pub retained: bool,
+    pub expired: bool,
+    pub reply_to: Option<String>,
+    pub correlation: Option<Bytes>,
 }
 
 pub enum Link {
@@ -45,7 +59,7 @@ pub enum Link {
 pub type Happenings = BoxStream<'static, Result<Happening, String>>;
 
 impl Link {
-    pub fn open(server: &Server, version: Version, client_id: &str, will_topic: &str) -> (Self, Happenings) {
+    pub fn open(server: &Server, version: Version, client_id: &str, will_topic: Option<&str>) -> (Self, Happenings) {
         let transport = server.tls.clone().map_or(Transport::Tcp, |tls| Transport::Tls(TlsConfiguration::Rustls(tls)));
         let mut network = NetworkOptions::new();
         network.set_tcp_nodelay(true);
@@ -56,7 +70,9 @@ impl Link {
                 let mut options = rumqttc::MqttOptions::new(client_id, &server.host, server.port);
                 options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_inflight(WINDOW);
                 options.set_max_packet_size(MAX_PACKET, MAX_PACKET);
-                options.set_last_will(rumqttc::LastWill::new(will_topic, OFFLINE, rumqttc::QoS::AtLeastOnce, true));
+                if let Some(topic) = will_topic {
+                    options.set_last_will(rumqttc::LastWill::new(topic, OFFLINE, rumqttc::QoS::AtLeastOnce, true));
+                }
                 if let Some((user, password)) = server.credentials() {
                     options.set_credentials(user, password);
                 }
@@ -70,13 +86,15 @@ impl Link {
                 options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_outgoing_inflight_upper_limit(WINDOW);
                 options.set_network_options(network).set_connection_timeout(CONNECT_SECONDS);
                 options.set_max_packet_size(Some(MAX_PACKET as u32));
-                options.set_last_will(packets::LastWill::new(
-                    will_topic,
-                    OFFLINE,
-                    v5::mqttbytes::QoS::AtLeastOnce,
-                    true,
-                    None,
-                ));
+                if let Some(topic) = will_topic {
+                    options.set_last_will(packets::LastWill::new(
+                        topic,
+                        OFFLINE,
+                        v5::mqttbytes::QoS::AtLeastOnce,
+                        true,
+                        None,
+                    ));
+                }
                 if let Some((user, password)) = server.credentials() {
                     options.set_credentials(user, password);
                 }
@@ -101,6 +119,35 @@ impl Link {
         }
     }
 
+    /// At QoS 0, so that no command comes twice.
+    pub fn subscribe(&self, filter: &str) -> Result<(), String> {
+        match self {
+            Self::V3(client) => {
+                client.try_subscribe(filter, rumqttc::QoS::AtMostOnce).map_err(|error| error.to_string())
+            }
+            Self::V5(client) => {
+                let filter = packets::Filter {
+                    preserve_retain: true,
+                    ..packets::Filter::new(filter, v5::mqttbytes::QoS::AtMostOnce)
+                };
+                client.try_subscribe_many([filter]).map_err(|error| error.to_string())
+            }
+        }
+    }
+
+    /// Whether a message keeps its retain flag on its way to those who are already subscribed.
+    pub fn shows_retain_flag(&self) -> bool {
+        matches!(self, Self::V5(_))
+    }
+
+    pub fn reply(&self, topic: String, payload: Vec<u8>, correlation_data: Option<Bytes>) -> Result<(), String> {
+        let Self::V5(client) = self else { return self.publish(topic, payload, true, false) };
+        let properties = packets::PublishProperties { correlation_data, ..Default::default() };
+        let queued =
+            client.try_publish_with_properties(topic, v5::mqttbytes::QoS::AtLeastOnce, false, payload, properties);
+        queued.map_err(|error| error.to_string())
+    }
+
     pub fn disconnect(&self) -> Result<(), String> {
         match self {
             Self::V3(client) => client.try_disconnect().map_err(|error| error.to_string()),
@@ -123,6 +170,12 @@ fn from_v3(event: Result<rumqttc::Event, rumqttc::ConnectionError>) -> Result<Ha
         Event::Outgoing(outgoing) => from_outgoing(outgoing),
         Event::Incoming(Packet::ConnAck(_)) => Happening::Connected { max_packet: MAX_PACKET },
         Event::Incoming(Packet::PubAck(ack)) => Happening::Acknowledged(ack.pkid),
+        Event::Incoming(Packet::SubAck(ack)) => {
+            Happening::Subscribed(!ack.return_codes.contains(&rumqttc::SubscribeReasonCode::Failure))
+        }
+        Event::Incoming(Packet::Publish(rumqttc::Publish { topic, payload, retain, .. })) => {
+            Happening::Message(Incoming { topic, payload, retained: retain, ..Incoming::default() })
+        }
         Event::Incoming(_) => Happening::Other,
     })
 }
@@ -135,6 +188,20 @@ fn from_v5(event: Result<v5::Event, v5::ConnectionError>) -> Result<Happening, S
         Event::Incoming(Packet::ConnAck(ack)) => {
             let limit = ack.properties.and_then(|properties| properties.max_packet_size);
             Happening::Connected { max_packet: limit.map_or(MAX_PACKET, |limit| MAX_PACKET.min(limit as usize)) }
+        }
+        Event::Incoming(Packet::SubAck(ack)) => {
+            Happening::Subscribed(matches!(ack.return_codes[..], [packets::SubscribeReasonCode::Success(_)]))
+        }
+        Event::Incoming(Packet::Publish(message)) => {
+            let properties = message.properties.unwrap_or_default();
+            Happening::Message(Incoming {
+                topic: String::from_utf8_lossy(&message.topic).into_owned(),
+                payload: message.payload,
+                retained: message.retain,
+                expired: properties.message_expiry_interval == Some(0),
+                reply_to: properties.response_topic,
+                correlation: properties.correlation_data,
+            })
         }
         Event::Incoming(Packet::PubAck(ack)) => match ack.reason {
             PubAckReason::Success | PubAckReason::NoMatchingSubscribers => Happening::Acknowledged(ack.pkid),

@@ -1,5 +1,6 @@
 //! The MQTT publisher. `session` has the logic, `link` hides the two protocol versions.
 
+mod commands;
 mod link;
 mod session;
 mod suspects;
@@ -14,6 +15,7 @@ use self::suspects::Suspects;
 use crate::{
     ConfigError, Feed, Publisher,
     broker::{self, Schemes, Server},
+    commands::Commands,
     topic::{Dialect, Topics},
 };
 
@@ -79,7 +81,13 @@ impl Mqtt {
 #[async_trait]
 impl Publisher for Mqtt {
     async fn run(&self, feed: &mut Feed) -> Result<(), LinkError> {
-        let result = session::run(self, feed, &mut *self.suspects.lock().await).await;
+        let default_id = || format!("fieldtap-{}-{}", feed.agent, feed.name).replace(char::is_control, "_");
+        let client_id = self.config.client_id.clone().unwrap_or_else(default_id);
+        let (commands, mut suspects) = (Commands::of(feed, &self.topics), self.suspects.lock().await);
+        let result = tokio::select! {
+            result = session::run(self, &client_id, feed, &mut suspects) => result,
+            never = commands::serve(self, commands, &client_id) => match never {},
+        };
         result.map_err(|reason| LinkError(format!("{}: {reason}", self.server.address())))
     }
 }

@@ -63,11 +63,9 @@ struct Session<'a> {
     progressed: bool,
 }
 
-pub async fn run(mqtt: &Mqtt, feed: &mut Feed, suspects: &mut Suspects) -> Result<(), String> {
-    let default_id = || format!("fieldtap-{}-{}", feed.agent, feed.name).replace(char::is_control, "_");
-    let client_id = mqtt.config.client_id.clone().unwrap_or_else(default_id);
+pub async fn run(mqtt: &Mqtt, client_id: &str, feed: &mut Feed, suspects: &mut Suspects) -> Result<(), String> {
     let status_topic = mqtt.topics.join(&[&feed.agent, "status"]);
-    let (link, mut happenings) = Link::open(&mqtt.server, mqtt.config.version, &client_id, &status_topic);
+    let (link, mut happenings) = Link::open(&mqtt.server, mqtt.config.version, client_id, Some(&status_topic));
     let mut session = Session {
         mqtt,
         feed,
@@ -141,7 +139,7 @@ impl Session<'_> {
             Happening::Acknowledged(id) => self.land(id, None),
             Happening::Refused(id, reason) => self.land(id, Some(&reason)),
             Happening::Throttled => return Err("the broker's quota is exceeded".to_owned()),
-            Happening::Closed | Happening::Other => {}
+            Happening::Subscribed(_) | Happening::Message(_) | Happening::Closed | Happening::Other => {}
         }
         Ok(())
     }

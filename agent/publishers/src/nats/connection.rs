@@ -67,6 +67,7 @@ impl Connection {
             .ping_interval(PING_INTERVAL)
             .connection_timeout(CONNECT_TIMEOUT)
             .ignore_discovered_servers()
+            .subscription_capacity(crate::commands::CONCURRENCY)
             .reconnect_delay_callback(move |_| {
                 if !attempted.swap(true, std::sync::atomic::Ordering::Relaxed) {
                     return Duration::ZERO;

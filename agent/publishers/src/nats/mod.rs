@@ -1,5 +1,6 @@
 //! The NATS publisher, for core NATS and JetStream.
 
+mod commands;
 mod connection;
 mod delivery;
 
@@ -17,6 +18,7 @@ use self::connection::Connection;
 use crate::{
     ConfigError, Feed, Publisher,
     broker::{self, Schemes, Server},
+    commands::Commands,
     topic::{Dialect, Topics},
 };
 
@@ -77,7 +79,9 @@ impl Publisher for Nats {
         let server = &self.servers[self.attempts.fetch_add(1, Ordering::Relaxed) % self.servers.len()];
         let session = async {
             let connection = Connection::open(server, &self.config, &feed.agent).await?;
+            let commands = Commands::of(feed, &self.topics);
             tokio::select! {
+                reason = commands::serve(&connection.client, commands) => Err(reason),
                 result = delivery::run(self, server, &connection, feed) => result,
                 () = connection.lost() => Err("the connection was lost".to_owned()),
             }

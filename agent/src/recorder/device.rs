@@ -1,25 +1,15 @@
-//! Takes one connector's entries into the log, and keeps the newest state of its devices.
+//! The newest state of one device, and what a change of it puts into the log.
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
-use fieldtap_api::Sink;
 use fieldtap_model::{
-    Body, DeviceKey, DeviceMeta, Entry, Event, Reading, Record, RecordId, Severity, State, Status, Timestamp,
+    Body, Column, DeviceKey, DeviceMeta, Entry, Event, Layout, Reading, Record, RecordId, Severity, SignalMeta, State,
+    Status, Timestamp, UniqueNames, Value,
 };
 use fieldtap_storage::Store;
-use parking_lot::Mutex;
 use serde_json::json;
 
-use crate::{
-    metrics::ConnectorMetrics,
-    recording::{Recording, Recordings},
-};
-
-const PROBLEM_LOG_INTERVAL: Duration = Duration::from_secs(60);
+use crate::recording::Recording;
 
 /// The newest records of a device.
 #[derive(Clone)]
@@ -27,6 +17,8 @@ pub struct Device {
     pub key: DeviceKey,
     pub status: Option<Arc<Record>>,
     pub meta: Option<Arc<Record>>,
+    /// The signals that the agent polls beside those of the connector.
+    polled: BTreeMap<String, SignalMeta>,
     streams: Vec<Stream>,
     recording: Arc<Recording>,
 }
@@ -45,6 +37,17 @@ fn reading_of(record: &Record) -> Option<&Reading> {
 }
 
 impl Device {
+    pub(super) fn new(key: DeviceKey, recording: Recording) -> Self {
+        Self {
+            key,
+            status: None,
+            meta: None,
+            polled: BTreeMap::new(),
+            streams: Vec::new(),
+            recording: Arc::new(recording),
+        }
+    }
+
     pub fn status(&self) -> Option<&Status> {
         if let Body::Status(status) = &self.status.as_ref()?.body { Some(status) } else { None }
     }
@@ -61,7 +64,7 @@ impl Device {
         self.streams.iter().filter_map(|stream| Some((stream.newest.time, reading_of(&stream.newest)?)))
     }
 
-    fn take(&mut self, entry: Entry, store: &Store) {
+    pub(super) fn take(&mut self, entry: Entry, store: &Store) {
         match entry.body {
             Body::Reading(reading) => self.take_reading(entry.time, reading, store),
             Body::Status(status) => self.take_status(entry.time, status, store),
@@ -144,6 +147,10 @@ impl Device {
 
     fn take_meta(&mut self, time: Timestamp, mut meta: DeviceMeta, store: &Store) {
         meta.labels.extend(self.recording.labels.clone().unwrap_or_default());
+        if self.meta().is_some_and(|known| known.identity != meta.identity) {
+            self.polled.clear();
+        }
+        meta.signals.extend(self.polled.clone());
         if self.meta() == Some(&meta) {
             return;
         }
@@ -162,85 +169,24 @@ impl Device {
         self.streams.retain(|stream| reading_of(&stream.newest).is_some_and(still_holds));
         store.append([Entry::meta(time, &self.key.clone(), meta)], |record| self.meta = Some(record));
     }
-}
 
-pub struct Recorder {
-    name: String,
-    store: Store,
-    recordings: Recordings,
-    devices: Mutex<HashMap<DeviceKey, Device>>,
-    pub metrics: ConnectorMetrics,
-    /// When a problem was last logged, and how many have been passed over since.
-    problems: Mutex<(Option<Instant>, u64)>,
-}
-
-impl Recorder {
-    pub fn new(name: &str, store: Store, recordings: Recordings, metrics: ConnectorMetrics) -> Self {
-        Self {
-            name: name.to_owned(),
-            store,
-            recordings,
-            devices: Mutex::default(),
-            metrics,
-            problems: Mutex::default(),
+    pub(super) fn take_polled(&mut self, signals: Vec<(String, SignalMeta, Value)>, store: &Store) {
+        let Some(mut meta) = self.meta().cloned() else { return };
+        let (time, mut names, mut columns, mut values) =
+            (Timestamp::now(), UniqueNames::default(), Vec::new(), Vec::new());
+        let earlier = std::mem::take(&mut self.polled);
+        meta.signals.retain(|name, _| !earlier.contains_key(name));
+        meta.signals.keys().for_each(|name| drop(names.claim(name)));
+        for (name, signal, value) in signals {
+            let name = names.claim(&name);
+            columns.push(Column { name: name.clone(), unit: signal.unit.clone() });
+            values.push(value);
+            self.polled.insert(name, signal);
         }
-    }
-
-    /// In the order of their names.
-    pub fn devices(&self) -> Vec<Device> {
-        let mut devices: Vec<Device> = self.devices.lock().values().cloned().collect();
-        devices.sort_by(|a, b| a.key.cmp(&b.key));
-        devices
-    }
-
-    pub fn knows(&self, device: &DeviceKey) -> bool {
-        self.devices.lock().contains_key(device)
-    }
-
-    pub fn set_all(&self, status: &Status) {
-        let now = Timestamp::now();
-        self.submit(&mut self.devices().iter().map(|device| Entry::status(now, &device.key, status.clone())).collect());
-    }
-}
-
-impl Sink for Recorder {
-    fn submit(&self, entries: &mut Vec<Entry>) {
-        if entries.is_empty() {
-            return;
+        let layout = Arc::new(Layout { device: self.key.clone(), source: Layout::source_of(&meta.identity), columns });
+        self.take_meta(time, meta, store);
+        if !values.is_empty() {
+            self.take_reading(time, Reading { layout, values }, store);
         }
-        let mut devices = self.devices.lock();
-        for entry in entries.drain(..) {
-            let device = devices.entry(entry.device.clone()).or_insert_with_key(|key| Device {
-                key: key.clone(),
-                status: None,
-                meta: None,
-                streams: Vec::new(),
-                recording: Arc::new(self.recordings.of(key.device())),
-            });
-            device.take(entry, &self.store);
-        }
-    }
-
-    fn store_image(&self, extension: &'static str, bytes: Vec<u8>) -> Option<String> {
-        Some(format!("/api/v1/images/{}", self.store.blobs().put(extension, bytes)?))
-    }
-
-    fn polled(&self, duration: Duration, missed: u64) {
-        self.metrics.poll_duration.observe(duration.as_secs_f64());
-        self.metrics.missed_polls.inc_by(missed);
-    }
-
-    fn problem(&self, text: &str) {
-        self.metrics.errors.inc();
-        let (logged_at, passed_over) = &mut *self.problems.lock();
-        if logged_at.is_some_and(|at| at.elapsed() < PROBLEM_LOG_INTERVAL) {
-            *passed_over += 1;
-            return;
-        }
-        match std::mem::take(passed_over) {
-            0 => tracing::warn!("{}: {text}", self.name),
-            more => tracing::warn!("{}: {text} (and {more} more problems since the last message)", self.name),
-        }
-        *logged_at = Some(Instant::now());
     }
 }
