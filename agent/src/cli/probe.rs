@@ -18,14 +18,27 @@ pub struct Interface {
 }
 
 /// In the order of preference.
-const INTERFACES: [Interface; 1] = [Interface {
-    kind: "iotcore",
-    port: 80,
-    source: |address| {
-        let config: fieldtap_iotcore::Config = serde_json::from_value(json!({"address": address, "timeout": "2s"}))?;
-        Ok(Box::new(config))
+const INTERFACES: [Interface; 2] = [
+    Interface {
+        kind: "iotcore",
+        port: 80,
+        source: |address| {
+            let config: fieldtap_iotcore::Config =
+                serde_json::from_value(json!({"address": address, "timeout": "2s"}))?;
+            Ok(Box::new(config))
+        },
     },
-}];
+    Interface {
+        kind: "modbus",
+        port: 502,
+        // The acyclic channel is written to even for a read, and a PLC may be using it.
+        source: |address| {
+            let config: fieldtap_modbus::Config =
+                serde_json::from_value(json!({"address": address, "timeout": "2s", "acyclic": false}))?;
+            Ok(Box::new(config))
+        },
+    },
+];
 
 pub struct Found {
     pub address: Address,
