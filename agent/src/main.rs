@@ -6,6 +6,7 @@ mod agent;
 mod cli;
 mod config;
 mod connectors;
+mod export;
 mod gateway;
 mod http;
 mod iodds;

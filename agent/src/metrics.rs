@@ -115,7 +115,7 @@ impl Scrape {
             ("errors", "Commits that failed.", health.failed_commits),
             ("lost_records", "Records given up while the disk failed.", health.lost),
             ("lost_images", "Images that could not be written.", agent.store.blobs().lost()),
-            ("damaged_blocks", "Times that damaged data was met and skipped.", health.damaged_blocks),
+            ("damaged", "Times that damaged data was met and skipped.", health.damaged),
         ] {
             self.add(IntCounter::new(format!("fieldtap_storage_{name}_total"), help)?)?.inc_by(count);
         }

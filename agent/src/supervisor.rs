@@ -138,7 +138,13 @@ mod tests {
         let (dir, day) = (tempfile::tempdir().unwrap(), Duration::from_secs(86_400));
         let store = Store::open(
             dir.path(),
-            Limits { retention: day, max_size: 1 << 30, max_image_size: 0, commit_interval: day },
+            Limits {
+                retention: day,
+                rollup_retention: day,
+                max_size: 1 << 30,
+                max_image_size: 0,
+                commit_interval: day,
+            },
         )
         .await
         .unwrap();

@@ -80,7 +80,7 @@ impl Value {
             // Both operands are exact, so the quotient is the double nearest to the decimal and prints as it.
             Self::Decimal { digits, scale } => Some(digits as f64 / 10f64.powi(scale.into())),
             Self::Unsigned(number) => Some(number as f64),
-            Self::Float32(number) => number.to_string().parse().ok(),
+            Self::Float32(number) => widened(number),
             Self::Float64(number) => Some(number),
             Self::Text(_) | Self::Missing(_) => None,
         }
@@ -93,6 +93,18 @@ impl Value {
             _ => None,
         }
     }
+}
+
+/// The double of the short decimal that a float stands for.
+fn widened(number: f32) -> Option<f64> {
+    let wide = f64::from(number);
+    // Within this range the powers of ten are exact. Beyond it, printing is slower and as right.
+    if !(1e-13..1e6).contains(&wide.abs()) {
+        return if number == 0.0 { Some(wide) } else { number.to_string().parse().ok() };
+    }
+    let whole_digits = wide.abs().log10().floor() as i32 + 1;
+    let rounded = |digits: i32| (wide * 10f64.powi(digits - whole_digits)).round() / 10f64.powi(digits - whole_digits);
+    (6..=9).map(rounded).find(|short| *short as f32 == number).or(Some(wide))
 }
 
 impl Serialize for Value {
@@ -143,6 +155,14 @@ mod tests {
         ] {
             assert_eq!(serde_json::to_string(&value).unwrap(), json);
             assert_eq!(value.to_string(), text);
+        }
+    }
+
+    #[test]
+    fn a_float_widens_to_its_shortest_decimal() {
+        for number in (0..0x7F00_0000).step_by(99_991).map(f32::from_bits) {
+            let (wide, shortest) = (Value::Float32(number).as_f64().unwrap(), format!("{number:e}"));
+            assert_eq!((wide as f32, format!("{wide:e}").len()), (number, shortest.len()));
         }
     }
 

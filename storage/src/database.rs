@@ -1,6 +1,7 @@
 //! Opens the SQLite file, and brings it to the current format.
 
 use std::{
+    cmp::Ordering,
     fs::{File, TryLockError},
     path::Path,
     time::Duration,
@@ -14,7 +15,7 @@ use sqlx::{
     },
 };
 
-use crate::{Error, Result, block::Block};
+use crate::{Error, Result, format::block::Block};
 
 pub const FILE: &str = "fieldtap.db";
 /// Each commit rewrites a few pages whatever it holds. Small pages spare the flash memory of an edge PC.
@@ -22,7 +23,7 @@ pub const PAGE_SIZE: u64 = 1024;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The format's version is the number of these. A released one never changes.
-const MIGRATIONS: [(&str, &str); 1] = [("log", include_str!("../migrations/0001_log.sql"))];
+const MIGRATIONS: [(&str, &str); 1] = [("store", include_str!("../migrations/0001_store.sql"))];
 
 /// Keeps other agents out until it is dropped, or the process ends in any way.
 pub fn lock(dir: &Path) -> Result<File> {
@@ -75,6 +76,21 @@ pub async fn writer(dir: &Path, wal_size: u64) -> Result<SqliteConnection> {
     }
 }
 
+/// A connection for another process than the agent.
+pub async fn reader(dir: &Path) -> Result<SqliteConnection> {
+    if !dir.join(FILE).exists() {
+        return Err(Error::NoStore(dir.to_owned()));
+    }
+    let mut connection = options(dir).read_only(true).connect().await?;
+    let version: u64 =
+        sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations").fetch_one(&mut connection).await?;
+    match version.cmp(&(MIGRATIONS.len() as u64)) {
+        Ordering::Equal => Ok(connection),
+        Ordering::Greater => Err(Error::NewerFormat(dir.to_owned())),
+        Ordering::Less => Err(Error::NoStore(dir.to_owned())),
+    }
+}
+
 /// Readers keep their statements short, since a long one would stall the checkpoints.
 pub fn readers(dir: &Path, count: u32) -> SqlitePool {
     SqlitePoolOptions::new()
@@ -91,7 +107,6 @@ pub fn block(row: &SqliteRow) -> Result<Block> {
         first_seq: row.try_get("first_seq")?,
         last_seq: row.try_get("last_seq")?,
         run: row.try_get::<i64, _>("run")? as u64,
-        min_time: row.try_get("min_time")?,
         max_time: row.try_get("max_time")?,
         data: row.try_get("data")?,
     })

@@ -74,15 +74,15 @@ impl Store {
             }
         }
         let (onward, order) = if query.newest_first { ("<=", "DESC") } else { (">=", "ASC") };
-        if let Some(Position { time, seq }) = query.resume {
+        if let Some(Position { time, rank: seq }) = query.resume {
             sql.push(format_args!(" AND (time, seq) {onward} (")).push_bind(time.micros());
             sql.push(", ").push_bind(seq as i64).push(")");
         }
         sql.push(format_args!(" ORDER BY time {order}, seq {order} LIMIT ")).push_bind(query.limit as i64 + 1);
-        let rows = sql.build().fetch_all(&self.0.query_readers).await?;
-        let intact = |row| record(row).inspect_err(|_| self.0.report_damage("an event")).ok();
+        let rows = sql.build().fetch_all(&self.0.history.0.readers).await?;
+        let intact = |row| record(row).inspect_err(|_| self.0.history.report_damage("an event")).ok();
         let next = rows.get(query.limit).map(|row| -> Result<_> {
-            Ok(Position { time: Timestamp::from_micros(row.try_get("time")?), seq: row.try_get("seq")? })
+            Ok(Position { time: Timestamp::from_micros(row.try_get("time")?), rank: row.try_get("seq")? })
         });
         Ok(EventPage { events: rows.iter().take(query.limit).filter_map(intact).collect(), next: next.transpose()? })
     }

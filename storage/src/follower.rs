@@ -30,7 +30,7 @@ impl Store {
         let mut tail = self.0.tail.lock();
         let head = tail.head;
         let cursor = tail.cursors.entry(name.to_owned()).or_insert(Cursor { acked: head, ..Cursor::default() });
-        cursor.active = true;
+        cursor.idle_since = None;
         Follower { store: self.clone(), name: name.to_owned(), position: cursor.acked }
     }
 
@@ -78,11 +78,11 @@ impl Follower {
         for row in &rows {
             let block = database::block(row)?;
             through = block.last_seq;
-            match block.records(|id| shared.layouts.read().get(id)) {
+            match block.records(|id| shared.history.0.layouts.read().get(id)) {
                 Ok(all) => records.extend(all.into_iter().filter(|record| record.id.seq > self.position).map(Arc::new)),
                 Err(_) if !records.is_empty() => break,
                 Err(_) => {
-                    shared.report_damage(&format!("the block of records {} to {through}", block.first_seq));
+                    shared.history.report_damage(&format!("the block of records {} to {through}", block.first_seq));
                     self.update(|cursor| {
                         cursor.dropped += through - self.position.max(block.first_seq.saturating_sub(1)).min(through)
                     });
@@ -117,6 +117,6 @@ impl Follower {
 
 impl Drop for Follower {
     fn drop(&mut self) {
-        self.update(|cursor| cursor.active = false);
+        self.update(|cursor| cursor.idle_since = Some(std::time::Instant::now()));
     }
 }

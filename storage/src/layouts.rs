@@ -1,6 +1,9 @@
 //! The table of layouts, all of it in memory. It grows only when a new kind of device appears on a port.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use fieldtap_model::{DeviceKey, Layout};
 use sqlx::SqliteConnection;
@@ -9,7 +12,7 @@ use crate::Result;
 
 #[derive(Default)]
 pub struct Layouts {
-    by_id: HashMap<u64, Arc<Layout>>,
+    by_id: BTreeMap<u64, Arc<Layout>>,
     ids: HashMap<Arc<Layout>, u64>,
 }
 
@@ -39,11 +42,9 @@ impl Layouts {
         self.ids.get(layout).copied()
     }
 
-    /// The layouts that have a signal, by id, each with the signal's place in it.
-    pub fn with_signal(&self, device: &DeviceKey, signal: &str) -> HashMap<u64, (Arc<Layout>, usize)> {
-        let of_device = self.by_id.iter().filter(|(_, layout)| layout.device == *device);
-        let place = |layout: &Layout| layout.columns.iter().position(|column| column.name == signal);
-        of_device.filter_map(|(id, layout)| Some((*id, (layout.clone(), place(layout)?)))).collect()
+    /// In the order in which they appeared.
+    pub fn all(&self) -> impl Iterator<Item = (u64, &Layout)> {
+        self.by_id.iter().map(|(id, layout)| (*id, &**layout))
     }
 }
 

@@ -1,13 +1,16 @@
 //! The log, its cursors and the history, in one SQLite file.
 //!
-//! Read `store` first. Records enter the `tail` in memory, where followers get them at once; the `writer` commits
-//! them in `block`s.
+//! Read `store` first. Records enter the `tail` in memory, where followers get them at once, and the `writer` commits
+//! them to the log. Their readings gather in the `head`, until the `compactor` makes chunks and rollups of them.
 
+mod backup;
 mod blobs;
-mod block;
+mod compactor;
 mod database;
 mod events;
 mod follower;
+mod format;
+mod head;
 mod history;
 mod layouts;
 mod retention;
@@ -15,15 +18,16 @@ mod store;
 mod tail;
 #[cfg(test)]
 mod tests;
-mod wire;
 mod writer;
 
 use std::path::PathBuf;
 
+pub use backup::backup;
 pub use blobs::Blobs;
 pub use events::{EventPage, EventQuery};
 pub use follower::{Follower, Progress};
-pub use history::{Bucket, HistoryQuery, Page, Position};
+pub use format::rollup::Bucket;
+pub use history::{History, HistoryQuery, Page, Position, Series};
 pub use store::{Health, Limits, Store};
 
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +36,8 @@ pub enum Error {
     InUse(PathBuf),
     #[error("{0} was written by a newer fieldtap and is left untouched; run that version")]
     NewerFormat(PathBuf),
+    #[error("{0} holds no store of this version; is it the data_dir, and has this fieldtap run on it?")]
+    NoStore(PathBuf),
     #[error("cannot use {0}: {1}")]
     Folder(PathBuf, std::io::Error),
     #[error("the database failed: {0}")]

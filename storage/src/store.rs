@@ -10,22 +10,22 @@ use std::{
 };
 
 use fieldtap_model::{Body, Entry, Record};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use sqlx::SqlitePool;
 use tokio::sync::{Notify, watch};
 
 use crate::{
-    Blobs, Error, Result, database,
-    layouts::Layouts,
+    Blobs, Error, History, Result, database,
     tail::{Cursor, Tail},
     writer::Writer,
 };
 
-const COMMIT_TIMEOUT: Duration = Duration::from_secs(10);
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub retention: Duration,
+    pub rollup_retention: Duration,
     /// In bytes, at least [`Limits::SMALLEST_SIZE`].
     pub max_size: u64,
     pub max_image_size: u64,
@@ -38,6 +38,11 @@ impl Limits {
     /// The size at which SQLite's write-ahead log is folded into the database.
     pub(crate) fn wal_size(&self) -> u64 {
         (self.max_size / 16).min(4 << 20)
+    }
+
+    /// The bytes of log that are compacted at once. The head holds about as many, and twice that meanwhile.
+    pub(crate) fn segment_size(&self) -> u64 {
+        self.wal_size().min(2 << 20)
     }
 }
 
@@ -52,7 +57,7 @@ pub struct Health {
     pub records: u64,
     /// Records that never reached the disk.
     pub lost: u64,
-    pub damaged_blocks: u64,
+    pub damaged: u64,
 }
 
 /// What the writer has achieved.
@@ -71,25 +76,17 @@ pub(crate) struct Shared {
     pub limits: Limits,
     pub blobs: Blobs,
     pub tail: Mutex<Tail>,
-    pub layouts: RwLock<Layouts>,
-    /// Apart, so that no query delays a publisher.
+    pub history: History,
+    /// Apart from those of the history, so that no query delays a publisher.
     pub follower_readers: SqlitePool,
-    pub query_readers: SqlitePool,
     pub appended: Notify,
     pub commit_now: Notify,
     pub commits: watch::Sender<Commits>,
     pub flushes: AtomicU64,
     pub closing: AtomicBool,
-    pub damaged_blocks: AtomicU64,
+    /// Asks the writer to compact the whole log.
+    pub compacting: AtomicBool,
     head_at_open: u64,
-}
-
-impl Shared {
-    pub fn report_damage(&self, what: &str) {
-        if self.damaged_blocks.fetch_add(1, Ordering::Relaxed).is_multiple_of(1000) {
-            tracing::error!("{what} in {} is damaged and is skipped; check the disk", self.dir.display());
-        }
-    }
 }
 
 #[derive(Clone)]
@@ -100,13 +97,24 @@ impl Store {
     pub async fn open(dir: &Path, limits: Limits) -> Result<Self> {
         let lock = database::lock(dir)?;
         let mut connection = database::writer(dir, limits.wal_size()).await?;
-        let sql = "SELECT (SELECT first_seq FROM blocks ORDER BY last_seq LIMIT 1), last_seq, uptime
-                   FROM blocks ORDER BY last_seq DESC LIMIT 1";
-        let (oldest, head, uptime) = sqlx::query_as(sql).fetch_optional(&mut connection).await?.unwrap_or((1, 0, 0));
+        let sql = "SELECT coalesce((SELECT first_seq FROM blocks ORDER BY last_seq LIMIT 1), compacted + 1),
+                          max(compacted, coalesce((SELECT max(last_seq) FROM blocks), 0)),
+                          max(uptime, coalesce((SELECT uptime FROM blocks ORDER BY last_seq DESC LIMIT 1), 0))
+                   FROM state";
+        let (oldest, head, uptime): (u64, u64, u64) = sqlx::query_as(sql).fetch_one(&mut connection).await?;
         let saved: Vec<(String, u64)> =
             sqlx::query_as("SELECT name, seq FROM cursors").fetch_all(&mut connection).await?;
-        let cursor =
-            |(name, seq): (String, u64)| (name, Cursor { acked: seq.min(head), saved: Some(seq), ..Cursor::default() });
+        let cursor = |(name, seq): (String, u64)| {
+            (
+                name,
+                Cursor {
+                    acked: seq.min(head),
+                    saved: Some(seq),
+                    idle_since: Some(std::time::Instant::now()),
+                    ..Cursor::default()
+                },
+            )
+        };
         let run = getrandom::u64()
             .map_err(|error| Error::Folder(dir.to_owned(), std::io::Error::other(error.to_string())))?;
         let store = Self(Arc::new(Shared {
@@ -115,15 +123,14 @@ impl Store {
                 .map_err(|e| Error::Folder(dir.to_owned(), e))?,
             limits,
             tail: Mutex::new(Tail::new(run, oldest, head, saved.into_iter().map(cursor).collect())),
-            layouts: RwLock::new(Layouts::load(&mut connection).await?),
+            history: History::load(dir, &mut connection).await?,
             follower_readers: database::readers(dir, 2),
-            query_readers: database::readers(dir, 2),
             appended: Notify::new(),
             commit_now: Notify::new(),
             commits: watch::Sender::default(),
             flushes: AtomicU64::new(0),
             closing: AtomicBool::new(false),
-            damaged_blocks: AtomicU64::new(0),
+            compacting: AtomicBool::new(false),
             head_at_open: head,
         }));
         tokio::spawn(Writer::new(store.clone(), connection, lock, uptime).run());
@@ -154,7 +161,17 @@ impl Store {
         self.wait_for_writer(|commits| commits.flushed >= number).await
     }
 
-    /// Commits, closes the files and lets another agent in.
+    /// Like [`Self::flush`], and also compacts the whole log. The store does that by itself in good time.
+    pub async fn compact(&self) -> Result<()> {
+        self.0.compacting.store(true, Ordering::SeqCst);
+        self.flush().await
+    }
+
+    pub fn history(&self) -> &History {
+        &self.0.history
+    }
+
+    /// Commits, compacts, closes the files and lets another agent in.
     pub async fn close(&self) -> Result<()> {
         let shared = self.0.clone();
         let _ = tokio::task::spawn_blocking(move || shared.blobs.flush()).await;
@@ -190,7 +207,7 @@ impl Store {
             failure: commits.failure,
             records: tail.head - self.0.head_at_open,
             lost: tail.lost,
-            damaged_blocks: self.0.damaged_blocks.load(Ordering::Relaxed),
+            damaged: self.0.history.damaged(),
         }
     }
 }

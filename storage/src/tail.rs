@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeMap, VecDeque},
     ops::RangeInclusive,
     sync::Arc,
+    time::Instant,
 };
 
 use fieldtap_model::{Body, Entry, Record, RecordId, Value};
@@ -20,8 +21,8 @@ pub struct Cursor {
     /// The last record that was delivered.
     pub acked: u64,
     pub saved: Option<u64>,
-    /// Only a follower that is configured now holds a backlog.
-    pub active: bool,
+    /// Since when no follower uses it. `None` while one does.
+    pub idle_since: Option<Instant>,
     pub dropped: u64,
     /// How many of `dropped` an event has told of.
     pub reported: u64,
@@ -119,9 +120,14 @@ impl Tail {
         }
     }
 
+    /// The position up to which every follower has delivered the log, also one that is not configured at present.
+    pub fn delivered(&self) -> u64 {
+        self.cursors.values().map(|cursor| cursor.acked).min().unwrap_or(self.head)
+    }
+
     /// Counts these records against each follower that has not delivered them.
     pub fn count_drops(&mut self, gone: RangeInclusive<u64>) {
-        for cursor in self.cursors.values_mut().filter(|cursor| cursor.active) {
+        for cursor in self.cursors.values_mut().filter(|cursor| cursor.idle_since.is_none()) {
             cursor.dropped += gone.end().saturating_sub(cursor.acked.max(gone.start() - 1));
         }
     }
@@ -135,7 +141,7 @@ mod tests {
 
     #[test]
     fn while_nothing_commits_memory_stays_bounded_and_the_loss_is_counted() {
-        let behind = Cursor { active: true, ..Cursor::default() };
+        let behind = Cursor::default();
         let mut tail = Tail::new(1, 1, 0, [("behind".to_owned(), behind)].into());
         let event = Event::new("big", Severity::Info, "x".repeat(1 << 20).into());
         for _ in 0..40 {

@@ -12,9 +12,14 @@ use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::{Result, Store, block, events, layouts, retention};
+use crate::{
+    Error, Result, Store, compactor::Compactor, events, format::block, layouts, retention::Sweep, tail::Cursor,
+};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+const SWEEP_INTERVAL: Duration = Duration::from_millis(900);
+/// How long the backlog of a publisher is kept after it has left the config, which may have been a mistake.
+const CURSOR_LIFE: Duration = Duration::from_secs(86_400);
 /// Drops go on for as long as their cause, and are summed up over this time.
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -22,6 +27,9 @@ pub struct Writer {
     store: Store,
     connection: SqliteConnection,
     lock: File,
+    compactor: Compactor,
+    /// When the limits were last looked after.
+    swept: Option<Instant>,
     opened: Instant,
     uptime_at_open: u64,
     reported_at: Option<Instant>,
@@ -35,7 +43,17 @@ fn address(layout: &Arc<Layout>) -> usize {
 
 impl Writer {
     pub fn new(store: Store, connection: SqliteConnection, lock: File, uptime_at_open: u64) -> Self {
-        Self { store, connection, lock, opened: Instant::now(), uptime_at_open, reported_at: None, reported_lost: 0 }
+        Self {
+            store,
+            connection,
+            lock,
+            compactor: Compactor::default(),
+            swept: None,
+            opened: Instant::now(),
+            uptime_at_open,
+            reported_at: None,
+            reported_lost: 0,
+        }
     }
 
     /// A clock that only runs while an agent does, and that nobody can set.
@@ -48,11 +66,11 @@ impl Writer {
         loop {
             let started = Instant::now();
             let (flushes, closing) = (shared.flushes.load(Ordering::SeqCst), shared.closing.load(Ordering::SeqCst));
+            let thorough = shared.compacting.swap(false, Ordering::SeqCst);
             self.report_drops(closing);
             let committed = self.commit().await;
             // Also after a failure: the disk may be full of what is due to go.
-            let uptime = self.uptime();
-            let trimmed = retention::trim(&mut self.connection, &shared, uptime).await;
+            let trimmed = self.keep_house(closing || thorough).await;
             let is_committed = committed.is_ok();
             self.conclude(committed.and(trimmed).err().map(|error| error.to_string()), is_committed.then_some(flushes));
             if closing {
@@ -69,12 +87,32 @@ impl Writer {
             }
         }
         shared.follower_readers.close().await;
-        shared.query_readers.close().await;
+        shared.history.0.readers.close().await;
         if let Err(error) = self.connection.close().await {
             tracing::warn!("closing the database failed: {error}");
         }
         drop(self.lock);
         shared.commits.send_modify(|commits| commits.closed = true);
+    }
+
+    async fn keep_house(&mut self, thorough: bool) -> Result<()> {
+        let (shared, uptime) = (self.store.0.clone(), self.uptime());
+        let compacted = self.compactor.step(&mut self.connection, &shared, uptime, thorough).await;
+        // Events commit at once, and a flood of them must not pay for a look at the limits each.
+        if !thorough && shared.limits.max_size >= 1 << 28 && self.swept.is_some_and(|at| at.elapsed() < SWEEP_INTERVAL)
+        {
+            return compacted;
+        }
+        self.swept = Some(Instant::now());
+        let is_abandoned =
+            |_: &String, cursor: &mut Cursor| cursor.idle_since.is_some_and(|at| at.elapsed() > CURSOR_LIFE);
+        let abandoned: Vec<_> = shared.tail.lock().cursors.extract_if(.., is_abandoned).collect();
+        for (name, _) in abandoned {
+            tracing::warn!("the publisher {name:?} is no longer configured, so its backlog is given up");
+            sqlx::query("DELETE FROM cursors WHERE name = ?").bind(name).execute(&mut self.connection).await?;
+        }
+        let sweep = Sweep { connection: &mut self.connection, shared: &shared, compactor: &mut self.compactor, uptime };
+        sweep.run(thorough).await.and(compacted)
     }
 
     fn conclude(&self, failure: Option<String>, flushed: Option<u64>) {
@@ -137,6 +175,10 @@ impl Writer {
         if records.is_empty() && cursors.is_empty() {
             return Ok(());
         }
+        let is_stuck = { shared.history.0.head.lock().open.log_bytes > 16 * shared.limits.segment_size().max(1 << 20) };
+        if is_stuck {
+            return Err(Error::NotCommitted("the log cannot be compacted".to_owned()));
+        }
         let ids = self.layout_ids(&records).await?;
         let uptime = self.uptime() as i64;
         let mut transaction = self.connection.begin_with("BEGIN IMMEDIATE").await?;
@@ -148,13 +190,13 @@ impl Writer {
                 sqlx::query(sql).bind(first.id.seq as i64).execute(&mut *transaction).await?;
             }
         }
-        let mut rest = &records[..];
+        let (mut rest, mut sizes) = (&records[..], Vec::new());
         while let Some(block) = block::encode(&mut rest, |layout| ids[&address(layout)]) {
-            sqlx::query("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)")
+            sizes.push((block.last_seq, block.data.len()));
+            sqlx::query("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)")
                 .bind(block.last_seq as i64)
                 .bind(block.first_seq as i64)
                 .bind(block.run as i64)
-                .bind(block.min_time)
                 .bind(block.max_time)
                 .bind(uptime)
                 .bind(block.data)
@@ -172,6 +214,15 @@ impl Writer {
             sqlx::query(sql).bind(name).bind(*seq as i64).execute(&mut *transaction).await?;
         }
         transaction.commit().await?;
+        {
+            let open = &mut shared.history.0.head.lock().open;
+            for record in &records {
+                if let Body::Reading(reading) = &record.body {
+                    open.push(ids[&address(&reading.layout)], record.id.seq, record.time, &reading.values);
+                }
+            }
+            sizes.into_iter().for_each(|(last_seq, size)| open.note_block(last_seq, size, uptime as u64));
+        }
         let mut tail = shared.tail.lock();
         tail.mark_committed(head);
         for (name, seq) in cursors {
@@ -188,13 +239,13 @@ impl Writer {
             if ids.contains_key(&address(&reading.layout)) {
                 continue;
             }
-            let known = self.store.0.layouts.read().id(&reading.layout);
+            let known = self.store.0.history.0.layouts.read().id(&reading.layout);
             let id = match known {
                 Some(id) => id,
                 None => layouts::insert(&mut self.connection, &reading.layout).await?,
             };
             if known.is_none() {
-                self.store.0.layouts.write().add(id, reading.layout.clone());
+                self.store.0.history.0.layouts.write().add(id, reading.layout.clone());
             }
             ids.insert(address(&reading.layout), id);
         }

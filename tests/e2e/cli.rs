@@ -107,3 +107,34 @@ async fn the_simulator_runs_alone_and_takes_faults_on_demand_and_the_log_can_be_
     json.word_after("listens on ").await;
     assert!(json.output().lines().all(|line| line.parse::<Value>().unwrap()["message"].is_string()));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn export_and_backup_work_while_the_agent_runs_and_a_backup_serves_as_its_data() {
+    let (_rack, master, press) = press(at_24_2()).await;
+    let mut agent = Agent::start(&press).await;
+    until("readings", async || agent.history("press/oil/temperature").await.len() >= 5).await;
+    let before = agent.history("press/oil/temperature").await;
+    let run = |arguments: &[&str]| {
+        let mut command = fieldtap();
+        command.current_dir(agent.path("")).args(arguments);
+        command
+    };
+    let german = stdout(&mut run(&["export", "press/oil/temp*", "--dialect", "excel-de"]));
+    let time = before[0].0.replace('T', " ").replace('.', ",").replace('Z', "");
+    let head = "\u{feff}time (UTC);connector;device;signal;value;unit;quality";
+    assert!(german.starts_with(&format!("{head}\r\n{time};press;oil;temperature;24,2;°C;\r\n")), "{german}");
+    assert!(
+        stdout(&mut run(&["export", "--step", "1d"]))
+            .contains("T00:00:00.000Z,press,oil,temperature,24.2,°C,24.2,24.2,")
+    );
+    assert!(complaint(&mut run(&["export", "nothing"])).contains("no such signal"));
+
+    stdout(&mut run(&["backup", "copy"]));
+    assert!(complaint(&mut run(&["backup", "copy"])).contains("not empty"));
+    drop(master);
+    agent.process.end("KILL").await;
+    std::fs::remove_dir_all(agent.path("data")).unwrap();
+    std::fs::rename(agent.path("copy"), agent.path("data")).unwrap();
+    agent.restart().await;
+    assert!(agent.history("press/oil/temperature").await.starts_with(&before));
+}

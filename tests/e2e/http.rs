@@ -26,7 +26,10 @@ async fn the_history_pages_steps_and_exports() {
     let (_, stepped) = agent.get(&format!("{OIL}&step=100y")).await;
     assert_eq!(stepped["bands"], json!([[all[0].1, all[all.len() - 2].1, all.len() - 1]]));
     let csv = agent.text(&format!("{OIL}&format=csv")).await;
-    assert!(csv.lines().nth(1).unwrap().starts_with(&format!("{},-49.", all[0].0)) && csv.contains("unreachable"));
+    assert!(
+        csv.lines().nth(1).unwrap().starts_with(&format!("{},press,oil,temperature,-49.", all[0].0))
+            && csv.contains("unreachable")
+    );
 }
 
 #[tokio::test]

@@ -12,6 +12,7 @@ use crate::measure::{cpu_time, report, scaled};
 
 pub const LIMITS: Limits = Limits {
     retention: Duration::from_secs(1 << 30),
+    rollup_retention: Duration::from_secs(1 << 30),
     max_size: 1 << 40,
     max_image_size: 0,
     commit_interval: Duration::from_secs(1),

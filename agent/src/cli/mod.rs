@@ -1,10 +1,12 @@
 //! The command line. Each subcommand has a module.
 
+mod backup;
 mod check;
 mod command;
 mod decode;
 mod demo;
 mod discover;
+mod export;
 mod init;
 mod probe;
 mod run;
@@ -42,6 +44,10 @@ enum Job {
     Decode(decode::Decode),
     /// Sends a command to a device, through a running agent
     Command(command::Send),
+    /// Writes the history as CSV, also while the agent runs
+    Export(export::Export),
+    /// Copies the data folder as it is at one moment, also while the agent runs
+    Backup(backup::Backup),
     /// Runs simulated masters alone
     Simulate(simulate::Simulate),
     /// Makes a token for a client, and prints the lines for the config
@@ -63,6 +69,21 @@ impl ConfigFile {
     }
 }
 
+#[derive(Args)]
+struct DataDir {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// The data folder, in place of the config's
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+impl DataDir {
+    fn path(&self) -> Result<PathBuf> {
+        self.data_dir.clone().map_or_else(|| Ok(self.file.load()?.agent.data_dir), Ok)
+    }
+}
+
 impl Cli {
     pub fn run(self) -> Result<()> {
         match self.job {
@@ -70,6 +91,8 @@ impl Cli {
             Job::Discover(discover) => block_on(discover.run()),
             Job::Init(init) => block_on(init.run()),
             Job::Command(command) => block_on(command.run()),
+            Job::Export(export) => block_on(export.run()),
+            Job::Backup(backup) => block_on(backup.run()),
             Job::Run(run) => block_on(run.run()),
             Job::Check(file) => check::run(&file),
             Job::Decode(decode) => decode.run(),

@@ -38,8 +38,10 @@ fn default_iodd_dirs() -> Vec<PathBuf> {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct StorageConfig {
-    /// How long data is kept.
+    /// How long readings and events are kept.
     pub retention: Span,
+    /// How long the minimum, maximum, mean and count of each minute are kept.
+    pub rollup_retention: Span,
     /// The most that the database takes on the disk. The oldest data goes first.
     pub max_size: Size,
     /// The most that the images of vision sensors take, beyond `max_size`. The oldest go first.
@@ -52,6 +54,7 @@ impl Default for StorageConfig {
     fn default() -> Self {
         Self {
             retention: Span::seconds(90 * 86_400),
+            rollup_retention: Span::seconds(3650 * 86_400),
             max_size: Size(10 << 30),
             max_image_size: Size(1 << 30),
             commit_interval: Span::seconds(1),
@@ -73,6 +76,7 @@ impl StorageConfig {
     pub fn limits(&self) -> Limits {
         Limits {
             retention: self.retention.0,
+            rollup_retention: self.rollup_retention.0,
             max_size: self.max_size.0,
             max_image_size: self.max_image_size.0,
             commit_interval: self.commit_interval.0,

@@ -11,6 +11,7 @@ mod iodds;
 mod iolink;
 mod openapi;
 mod params;
+mod queries;
 mod server;
 
 use std::{path::PathBuf, sync::Arc};
@@ -27,7 +28,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::error::ApiError;
-pub use self::{auth::ANONYMOUS, server::serve};
+pub use self::{auth::ANONYMOUS, params::parse_time, server::serve};
 use crate::{agent::Agent, roles::Role};
 
 /// The API, and `/metrics`.

@@ -4,15 +4,11 @@ use std::{collections::HashMap, sync::Arc};
 
 use fieldtap_model::{Body, DeviceKey, Layout, Reading, Record, RecordId, Timestamp, Value};
 
-use crate::{
-    Error, Result,
-    wire::{self, Reader},
-};
+use super::wire::{self, Reader};
+use crate::{Error, Result};
 
 /// Keeps what a reader must decode at once small.
 const TARGET_SIZE: usize = 32 << 10;
-/// No block spans more microseconds than this, so that an index on its earliest time finds all that it holds.
-pub const MAX_SPAN: i64 = 60_000_000;
 
 // A record starts with one of these, or with FIRST_LAYOUT plus the id of its layout.
 const EVENT: u64 = 0;
@@ -25,7 +21,6 @@ pub struct Block {
     pub first_seq: u64,
     pub last_seq: u64,
     pub run: u64,
-    pub min_time: i64,
     pub max_time: i64,
     pub data: Vec<u8>,
 }
@@ -34,13 +29,12 @@ pub struct Block {
 pub fn encode(records: &mut &[Arc<Record>], mut layout_id: impl FnMut(&Arc<Layout>) -> u64) -> Option<Block> {
     let first = records.first()?;
     let (RecordId { run, seq }, time) = (first.id, first.time.micros());
-    let mut block = Block { first_seq: seq, last_seq: seq - 1, run, min_time: time, max_time: time, data: Vec::new() };
+    let mut block = Block { first_seq: seq, last_seq: seq - 1, run, max_time: time, data: Vec::new() };
     let mut last_values: HashMap<u64, &[Value]> = HashMap::new();
     let (mut last_time, mut payload) = (0, Vec::new());
     while let [record, rest @ ..] = *records {
         let time = record.time.micros();
-        let (min_time, max_time) = (block.min_time.min(time), block.max_time.max(time));
-        if block.data.len() >= TARGET_SIZE || max_time - min_time > MAX_SPAN || record.id.seq != block.last_seq + 1 {
+        if block.data.len() >= TARGET_SIZE || record.id.seq != block.last_seq + 1 {
             break;
         }
         payload.clear();
@@ -65,7 +59,7 @@ pub fn encode(records: &mut &[Arc<Record>], mut layout_id: impl FnMut(&Arc<Layou
             if step % 1000 == 0 { wire::zigzag(step / 1000) * 2 } else { wire::zigzag(step) * 2 + 1 },
         );
         wire::put_bytes(&mut block.data, &payload);
-        (block.min_time, block.max_time, block.last_seq, last_time) = (min_time, max_time, record.id.seq, time);
+        (block.max_time, block.last_seq, last_time) = (block.max_time.max(time), record.id.seq, time);
         *records = rest;
     }
     wire::seal(&mut block.data);
@@ -156,7 +150,7 @@ fn next_values<'v>(values: &'v mut Vec<Value>, mut payload: Reader) -> Result<&'
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use fieldtap_model::{Entry, Event, Severity, Status};
     use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 
@@ -166,7 +160,7 @@ mod tests {
         Arc::new(Layout { device: DeviceKey::new("c", "d"), source: id.to_string(), columns: Vec::new() })
     }
 
-    fn value() -> impl Strategy<Value = Value> {
+    pub fn value() -> impl Strategy<Value = Value> {
         prop_oneof![
             any::<bool>().prop_map(Value::Bool),
             (-3..3i64).prop_map(Value::integer),
@@ -205,7 +199,6 @@ mod tests {
             let (records, blocks) = blocks(entries);
             let back: Vec<_> = blocks.iter().flat_map(|block| block.records(|id| Some(layout(id))).unwrap()).collect();
             prop_assert_eq!(back, records);
-            prop_assert!(blocks.iter().all(|block| block.max_time - block.min_time <= MAX_SPAN));
         }
 
         #[test]
