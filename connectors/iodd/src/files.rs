@@ -31,11 +31,18 @@ pub fn read_file(path: &Path) -> Vec<Result<Iodd>> {
 
 /// Like [`read_file`], for a file in memory.
 pub fn read_bytes(name: &str, bytes: &[u8]) -> Vec<Result<Iodd>> {
-    let mut reader = Reader { found: Vec::new(), bytes_left: MAX_FILE_SIZE, entries_left: MAX_ZIP_ENTRIES };
+    let mut reader = Reader::new(&|_| false);
     if let Err(error) = reader.read(name, bytes, 0) {
         reader.found.push(Err(error));
     }
     reader.found
+}
+
+/// The XML of a description, also from within an archive.
+pub(crate) fn read_xml(path: &Path, is_wanted: &dyn Fn(&Iodd) -> bool) -> Option<Vec<u8>> {
+    let mut reader = Reader::new(is_wanted);
+    reader.read("", &read_limited(File::open(path).ok()?, 0, MAX_FILE_SIZE).ok()?, 0).ok()?;
+    reader.wanted_xml
 }
 
 pub(crate) fn is_candidate(name: &str) -> bool {
@@ -58,13 +65,25 @@ fn read_limited(source: impl Read, stated_size: u64, limit: u64) -> Result<Vec<u
     Ok(bytes)
 }
 
-struct Reader {
+struct Reader<'a> {
+    is_wanted: &'a dyn Fn(&Iodd) -> bool,
+    wanted_xml: Option<Vec<u8>>,
     found: Vec<Result<Iodd>>,
     bytes_left: u64,
     entries_left: usize,
 }
 
-impl Reader {
+impl<'a> Reader<'a> {
+    fn new(is_wanted: &'a dyn Fn(&Iodd) -> bool) -> Self {
+        Self {
+            is_wanted,
+            wanted_xml: None,
+            found: Vec::new(),
+            bytes_left: MAX_FILE_SIZE,
+            entries_left: MAX_ZIP_ENTRIES,
+        }
+    }
+
     fn read(&mut self, name: &str, bytes: &[u8], depth: u32) -> Result<()> {
         if bytes.starts_with(b"PK") {
             return self.unpack(bytes, depth);
@@ -72,7 +91,11 @@ impl Reader {
         if bytes.len() as u64 > MAX_XML_SIZE {
             return error(format!("it is larger than the limit of {} MiB", MAX_XML_SIZE >> 20));
         }
-        self.found.extend(parse(name, bytes)?.map(Ok));
+        let iodd = parse(name, bytes)?;
+        if iodd.as_ref().is_some_and(self.is_wanted) {
+            self.wanted_xml = Some(bytes.to_vec());
+        }
+        self.found.extend(iodd.map(Ok));
         Ok(())
     }
 

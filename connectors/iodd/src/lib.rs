@@ -22,7 +22,7 @@ mod xml;
 
 pub use description::{Condition, Direction, EventType, Iodd, Revision, Rights, Settings, Variable};
 pub use files::{MAX_FILE_SIZE, read_bytes, read_file};
-pub use library::{Library, Problem};
+pub use library::{Library, Listing, Problem};
 pub use plan::{Plan, WrongLength};
 pub use standard::{port_event, standard_error_text, standard_event};
 

@@ -31,6 +31,17 @@ impl fmt::Display for Problem {
     }
 }
 
+/// An IODD in a list of them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Listing {
+    pub vendor_id: VendorId,
+    pub device_id: DeviceId,
+    pub revision: Revision,
+    pub version: String,
+    pub release_date: String,
+}
+
 /// Enough of an IODD to choose it. The rest is in memory only while a device uses it, so folders may be large.
 #[derive(Debug)]
 struct Card {
@@ -127,6 +138,29 @@ impl Library {
             shelf.problems.iter().map(|reason| Problem { path: path.clone(), reason: reason.clone() }).collect()
         };
         self.files.iter().flat_map(of_file).collect()
+    }
+
+    /// The newest IODD of each device and revision.
+    pub fn listings(&self) -> Vec<Listing> {
+        let mut cards: Vec<_> = self.files.values().flat_map(|shelf| &shelf.cards).collect();
+        cards.sort_by_key(|card| (card.vendor_id, card.device_id, card.revision, std::cmp::Reverse(&card.release)));
+        cards.dedup_by_key(|card| (card.vendor_id, card.device_id, card.revision));
+        let listing = |card: &Card| Listing {
+            vendor_id: card.vendor_id,
+            device_id: card.device_id,
+            revision: card.revision,
+            version: format!("V{}", card.release.1.iter().map(u32::to_string).collect::<Vec<_>>().join(".")),
+            release_date: card.release.0.clone(),
+        };
+        cards.into_iter().map(listing).collect()
+    }
+
+    /// Reads the file of one of [`Self::listings`].
+    pub fn xml(&self, vendor: VendorId, device: DeviceId, revision: Revision) -> Option<Vec<u8>> {
+        let exact =
+            self.cards(vendor, device).filter(|(_, card)| (card.device_id, card.revision) == (device, revision));
+        let (path, card) = exact.max_by_key(|(_, card)| &card.release)?;
+        files::read_xml(path, &|iodd| card.describes(iodd))
     }
 
     fn cards(&self, vendor: VendorId, device: DeviceId) -> impl Iterator<Item = (&PathBuf, &Card)> {

@@ -357,6 +357,8 @@ impl PortState {
             status: self.status.clone(),
             iodd: self.description.iodd.clone(),
             sample: self.last_sample.clone(),
+            revision: self.description.revision,
+            settings: self.description.settings.clone(),
         };
         let lane = if commands::is_output(&request.command) { &self.output_lane } else { &self.parameter_lane };
         if lane.is_full() {

@@ -44,6 +44,8 @@ impl Drop for Wired {
 }
 
 impl Rig for Wired {
+    const EVENTS: bool = true;
+
     async fn start(rack: &Rack) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let create = |name, port| std::fs::File::create(dir.path().join(format!("{name}-{port}"))).unwrap();
@@ -104,3 +106,5 @@ impl Rig for Wired {
 }
 
 conformance!(on_pseudo_terminals, Wired);
+// The suite's other tests look for settings and backups in the rack, and here they are in the agent.
+conformance!(@tests Wired, parameters_and_outputs_are_written_to_their_port_alone, events_come_once_where_the_interface_has_them);

@@ -5,7 +5,7 @@ mod parameters;
 use std::{sync::Arc, time::Duration};
 
 use fieldtap_api::{Master, MasterResult, PortConfig, PortStatus, Request, Sample};
-use fieldtap_iodd::{Direction, Iodd, Plan, Revision};
+use fieldtap_iodd::{Direction, Iodd, Plan, Revision, Settings};
 use fieldtap_model::{
     Access::{self, Configuration, Output, Parameter, Read},
     Command, CommandError, CommandResult, CommandSpec, Port, Span, hex,
@@ -104,6 +104,9 @@ pub struct Target {
     pub status: Option<PortStatus>,
     pub iodd: Option<Arc<Iodd>>,
     pub sample: Option<Sample>,
+    pub revision: Option<Revision>,
+    /// Those with which the driver was started.
+    pub settings: Settings,
 }
 
 #[derive(Deserialize)]
@@ -175,7 +178,10 @@ impl Target {
             Some(PortStatus::NoDevice) => json!({"state": "no_device"}),
             Some(PortStatus::Fault(reason)) => json!({"state": "fault", "reason": reason}),
             Some(PortStatus::Operating(device)) => {
-                let revision = device.revision.map(|revision| if revision == Revision::V1_0 { "1.0" } else { "1.1" });
+                let revision = device
+                    .revision
+                    .or(self.revision)
+                    .map(|revision| if revision == Revision::V1_0 { "1.0" } else { "1.1" });
                 json!({"state": "operate", "vendor_id": device.vendor_id, "device_id": device.device_id, "revision": revision})
             }
         };
@@ -201,7 +207,10 @@ impl Target {
 
     fn read_input(&self) -> CommandResult {
         let sample = self.sample.as_ref().ok_or_else(|| CommandError::unavailable("this port has no input data"))?;
-        let hex = sample.data.as_ref().ok().map(|data| hex::encode(data));
+        let iodd = self.iodd.as_ref().filter(|_| self.master.info().padded);
+        let length = iodd.and_then(|iodd| iodd.process_data(Direction::In, &self.settings).ok());
+        let length = length.map_or(usize::MAX, |plan| plan.map_or(0, |plan| plan.length()));
+        let hex = sample.data.as_ref().ok().map(|data| hex::encode(data.get(..length).unwrap_or(data)));
         Ok(json!({"time": sample.time, "hex": hex, "quality": sample.data.as_ref().err(), "pin2": sample.pin2}))
     }
 

@@ -107,7 +107,10 @@ impl Stack {
         let (page, wanted) = (&self.link.page, &self.settings);
         let differs = |code, what, has: String, wanted: String| match has == wanted {
             true => Ok(()),
-            false => Err(Fault::new(code, format!("the device has {what} {has}, and the port expects {wanted}"))),
+            false => Err(Fault::new(
+                code,
+                format!("the device has {what} {has}, and the port's validation expects {wanted}"),
+            )),
         };
         if wanted.validation == Validation::None {
             return Ok(());

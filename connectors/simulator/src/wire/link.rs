@@ -234,7 +234,11 @@ impl Plugged {
         }
         // The slots in use need not be adjacent.
         for number in [0, 2, 5] {
-            let Some(event) = self.parameters.take_event().or_else(|| device.take_event()) else { break };
+            let Some(event) =
+                self.parameters.take_event().or_else(|| device.take_event()).or_else(|| slot.events.pop_front())
+            else {
+                break;
+            };
             let [high, low] = event.code.to_be_bytes();
             self.events[1 + 3 * number..][..3].copy_from_slice(&[event.qualifier, high, low]);
             self.events[0] |= 0x80 | 1 << number;
