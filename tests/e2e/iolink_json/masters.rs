@@ -17,7 +17,7 @@ fn manual(validation: &str, device_id: u32) -> Value {
 pub async fn masters_and_ports_are_numbered_named_and_configured(tour: &mut Tour) {
     assert_eq!(column(&tour.get("/masters").await, "masterNumber"), json!([1, 2]));
     assert_eq!(tour.get("/masters/1/capabilities").await["numberOfPorts"], 6);
-    assert_eq!(tour.get("/masters/2/identification").await["vendorId"], 310);
+    assert_eq!(tour.get("/masters/2/identification").await["productName"], "AL1340");
     assert_eq!(tour.get("/masters/2/ports/1/capabilities").await["portType"], "CLASS_A");
     let ports = tour.get("/masters/1/ports").await;
     let states = [

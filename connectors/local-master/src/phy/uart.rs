@@ -95,6 +95,13 @@ impl Uart {
     }
 }
 
+impl Drop for Uart {
+    /// A pin keeps its level when its file is closed, also after the serial port has failed.
+    fn drop(&mut self) {
+        let _ = self.set_pin2(0, None);
+    }
+}
+
 impl Phy for Uart {
     fn set_line(&mut self, _: usize, line: Line) -> io::Result<()> {
         if self.wiring.rs485 {

@@ -23,7 +23,9 @@ enum Activity {
     Idle,
     Busy,
     Repeating,
-    /// The transceiver's timer is off, and by this time its last message has had its reply.
+    /// The transceiver's timer is off. The time is taken afresh, since the thread may have been held up meanwhile.
+    Stopped,
+    /// By this time the timer's last message has had its reply.
     Settling(Duration),
     /// That time has come, and the transceiver is asked once more.
     Settled,
@@ -182,6 +184,10 @@ impl PortDriver {
             // Only a message without side effects is left to the timer, and its replies must not be taken for another's.
             Activity::Repeating if self.stack.repeats().is_none() => {
                 phy.stop_repeating(self.channel)?;
+                self.activity = Activity::Stopped;
+                return Ok(now);
+            }
+            Activity::Stopped => {
                 let longest = self.stack.rate().map_or(Duration::ZERO, |rate| self.stack.message().longest(rate));
                 self.activity = Activity::Settling(now + longest);
                 return Ok(now + longest);
