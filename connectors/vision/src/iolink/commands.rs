@@ -1,0 +1,63 @@
+//! The ten commands over IO-Link (6.4), and their replies.
+
+use fieldtap_model::{Access::Output, CommandError, CommandSpec};
+use serde_json::{Value as Json, json};
+
+use crate::{
+    order::{Order, string, within},
+    report,
+};
+
+pub const TRIGGER: u8 = 1;
+
+/// Even a query drives the port's outputs, and holds results back meanwhile.
+pub const COMMANDS: &[CommandSpec] = &[
+    CommandSpec::new("trigger", Output, "Vision: inspects once, and gives the result, which also becomes an event."),
+    CommandSpec::new("activate_application", Output, "Vision: switches to the `application` with this number."),
+    CommandSpec::new("list_applications", Output, "Vision: gives the applications, and the active one."),
+    CommandSpec::new("get_statistics", Output, "Vision: gives the sensor's own counts."),
+    CommandSpec::new("reset_statistics", Output, "Vision: sets the sensor's own counts to zero."),
+    CommandSpec::new("set_string", Output, "Vision: writes `text` or `hex` into the logic layer's container `id`."),
+    CommandSpec::new("get_string", Output, "Vision: gives the content of the logic layer's container `id`."),
+    CommandSpec::new("set_focus", Output, "Vision: sets the focus distance in `millimetres`, without saving it."),
+    CommandSpec::new("get_focus", Output, "Vision: gives the focus distance."),
+    CommandSpec::new("teach", Output, "Vision: runs the function of the sensor's button."),
+];
+
+/// The command value and the payload.
+pub fn encode(order: &Order) -> Result<(u8, Vec<u8>), CommandError> {
+    Ok(match order {
+        Order::Trigger {} => (TRIGGER, vec![]),
+        Order::ActivateApplication { application } => (2, vec![within("application", *application, 1, 99)? as u8]),
+        Order::ListApplications {} => (3, vec![]),
+        Order::GetStatistics {} => (4, vec![]),
+        Order::ResetStatistics {} => (5, vec![]),
+        Order::SetString { id, text, hex } => {
+            let bytes = string(text, hex, 255)?;
+            (6, [&[within("id", *id, 0, 9)? as u8, bytes.len() as u8], &bytes[..]].concat())
+        }
+        Order::GetString { id } => (7, vec![within("id", *id, 0, 9)? as u8]),
+        Order::SetFocus { millimetres } => (8, millimetres.to_be_bytes().to_vec()),
+        Order::GetFocus {} => (9, vec![]),
+        Order::Teach {} => (10, vec![]),
+        _ => return Err(CommandError::unsupported("a vision sensor does not take this command over IO-Link")),
+    })
+}
+
+pub fn word(payload: &[u8], index: usize) -> Option<u32> {
+    Some(u32::from_be_bytes(*payload.get(4 * index..)?.first_chunk()?))
+}
+
+/// `None` if the reply is cut short.
+pub fn decode(order: &Order, payload: &[u8]) -> Option<Json> {
+    let count = usize::from(*payload.first()?);
+    Some(match order {
+        Order::ListApplications {} => json!({"active": payload.get(1)?, "applications": payload.get(2..2 + count)?}),
+        Order::GetStatistics {} => {
+            json!({"total": word(payload, 0)?, "passed": word(payload, 1)?, "failed": word(payload, 2)?})
+        }
+        Order::GetString { .. } => report::text(payload.get(1..=count)?),
+        Order::GetFocus {} => json!({"millimetres": word(payload, 0)?}),
+        _ => json!({}),
+    })
+}
