@@ -1,4 +1,4 @@
-//! HTTP to one master, within the limits of real ones: one connection, one request at a time, 50 paths.
+//! Requests to one master, within the limits of real ones: one connection, one request at a time, 50 paths.
 
 use std::{
     error::Error,
@@ -6,21 +6,23 @@ use std::{
     time::Duration,
 };
 
-use fieldtap_api::{LinkError, tls};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use fieldtap_api::LinkError;
 use fieldtap_model::{CommandError, ErrorKind};
 use serde::de::DeserializeSeed;
 use serde_json::{Value as Json, json, value::RawValue};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, mpsc};
 
 use crate::{
     Config,
     reply::{self, Item, Items, Refusal, Reply},
+    trust,
 };
 
 /// Real masters take at most 50. With 48, the data points of eight ports are never torn apart.
 const MAX_PATHS: usize = 48;
 /// Real masters reject a cid above 32764.
-const MAX_CID: u16 = 32_760;
+pub const MAX_CID: u16 = 32_760;
 /// The largest real reply, the tree of an 8-port master, has some 77 KB.
 const MAX_BODY: usize = 1 << 20;
 
@@ -28,6 +30,8 @@ const MAX_BODY: usize = 1 << 20;
 pub enum Failure {
     /// Nothing was sent.
     Connect(String),
+    /// Nothing was sent, since the master's certificate is not trusted.
+    Untrusted(String),
     Timeout(Duration),
     /// The connection ended before the reply did.
     Lost(String),
@@ -49,23 +53,70 @@ impl Paths {
     }
 }
 
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub adr: &'a str,
+    /// JSON.
+    pub data: &'a str,
+    /// Only a call that changes nothing is ever sent twice.
+    pub reads: bool,
+    /// A subscription is known by the cid that made it. Other calls take the next.
+    pub cid: Option<u16>,
+}
+
+impl<'a> Call<'a> {
+    fn reading(adr: &'a str, data: &'a str) -> Self {
+        Self { adr, data, reads: true, cid: None }
+    }
+}
+
+/// A way to the master on which replies come apart from their requests: a WebSocket, or MQTT.
+pub struct Channel {
+    pub requests: mpsc::Sender<String>,
+    pub replies: mpsc::Receiver<Vec<u8>>,
+}
+
+impl Channel {
+    async fn exchange(&mut self, body: String, cid: u16) -> Result<(u16, Vec<u8>), Failure> {
+        const CLOSED: &str = "its channel has closed";
+        while self.replies.try_recv().is_ok() {}
+        self.requests.try_send(body).map_err(|_| Failure::Connect(CLOSED.to_owned()))?;
+        while let Some(bytes) = self.replies.recv().await {
+            let reply_cid = serde_json::from_str::<Reply>(&String::from_utf8_lossy(&bytes)).ok().and_then(|r| r.cid);
+            if reply_cid == Some(cid.into()) {
+                return Ok((reply::OK, bytes));
+            }
+        }
+        Err(Failure::Lost(CLOSED.to_owned()))
+    }
+}
+
+/// Holding it is the right to send.
+#[derive(Default)]
+struct Turn {
+    last_cid: u16,
+    /// In place of HTTP.
+    channel: Option<Channel>,
+}
+
 pub struct Client {
     http: reqwest::Client,
     url: reqwest::Url,
     address: String,
+    /// The `auth` field of each request in security mode, with its comma.
+    auth: String,
     pub timeout: Duration,
-    /// The last cid. Holding it is the right to send.
-    turn: Mutex<u16>,
+    turn: Mutex<Turn>,
     /// Set where `getdatamulti` does not work.
     single_reads: AtomicBool,
 }
 
 impl Client {
     pub fn new(config: &Config) -> Result<Self, LinkError> {
-        let address = config.address.to_string();
-        let url = format!("http://{address}/").parse().map_err(|e| LinkError(format!("{address}: {e}")))?;
+        let (address, scheme) = (config.address.to_string(), if config.is_secure() { "https" } else { "http" });
+        let url = format!("{scheme}://{address}/").parse().map_err(|e| LinkError(format!("{address}: {e}")))?;
         let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::trusting_nobody())
+            .tls_backend_preconfigured(trust::client_config(config).map_err(|(_, why)| LinkError(why))?)
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
             .retry(reqwest::retry::never())
@@ -73,11 +124,35 @@ impl Client {
             .pool_max_idle_per_host(1)
             .build()
             .map_err(|e| LinkError(root_cause(&e)))?;
-        Ok(Self { http, url, address, timeout: config.timeout.0, turn: Mutex::new(0), single_reads: false.into() })
+        let auth = config.password.as_ref().map_or(String::new(), |password| {
+            let [user, passwd] = [&config.username, password.expose()].map(|text| BASE64_STANDARD.encode(text));
+            format!(r#","auth":{}"#, json!({"user": user, "passwd": passwd}))
+        });
+        Ok(Self {
+            http,
+            url,
+            address,
+            auth,
+            timeout: config.timeout.0,
+            turn: Mutex::default(),
+            single_reads: false.into(),
+        })
+    }
+
+    /// Sends all further requests through the channel, or through HTTP again.
+    pub async fn route(&self, channel: Option<Channel>) {
+        self.turn.lock().await.channel = channel;
     }
 
     async fn post(&self, body: String) -> Result<(u16, Vec<u8>), Failure> {
-        let lost = |e: reqwest::Error| if e.is_connect() { Failure::Connect } else { Failure::Lost }(root_cause(&e));
+        let lost = |error: reqwest::Error| {
+            let cause = root_cause(&error);
+            match cause.find(trust::UNTRUSTED) {
+                Some(at) => Failure::Untrusted(cause[at..].to_owned()),
+                None if error.is_connect() => Failure::Connect(cause),
+                None => Failure::Lost(cause),
+            }
+        };
         let request = self.http.post(self.url.clone()).header("content-type", "application/json").body(body);
         let mut response = request.send().await.map_err(lost)?;
         let too_long = || Failure::Garbled(format!("it is longer than {} KiB", MAX_BODY >> 10));
@@ -94,17 +169,21 @@ impl Client {
         Ok((response.status().as_u16(), bytes))
     }
 
-    /// Sends one request, and hands the reply's `data` to `take`. Only one that `reads` is ever sent twice.
+    /// Sends one request. Gives the reply's code, and what `take` makes of its `data`.
     async fn ask<T>(
         &self,
-        (adr, data, reads): (&str, &str, bool),
+        Call { adr, data, reads, cid }: Call<'_>,
         timeout: Duration,
         take: impl FnOnce(Option<&RawValue>) -> serde_json::Result<T>,
-    ) -> Result<T, Failure> {
-        let mut cid = self.turn.lock().await;
-        *cid = *cid % MAX_CID + 1;
-        let body = || format!(r#"{{"code":"request","cid":{cid},"adr":{},"data":{data}}}"#, json!(adr));
+    ) -> Result<(u16, T), Failure> {
+        let mut turn = self.turn.lock().await;
+        turn.last_cid = turn.last_cid % MAX_CID + 1;
+        let (cid, auth) = (cid.unwrap_or(turn.last_cid), &self.auth);
+        let body = || format!(r#"{{"code":"request","cid":{cid},"adr":{},"data":{data}{auth}}}"#, json!(adr));
         let exchange = async {
+            if let Some(channel) = &mut turn.channel {
+                return channel.exchange(body(), cid).await;
+            }
             // Lets the pool take back the last connection; else it would open a second one.
             tokio::task::yield_now().await;
             match self.post(body()).await {
@@ -124,29 +203,47 @@ impl Client {
         }
         let garbled = |_| Failure::Garbled("it is not the JSON of an IoT Core".to_owned());
         let reply = reply.map_err(garbled)?;
-        if reply.cid.is_some_and(|theirs| theirs != -1 && theirs != i64::from(*cid)) {
+        if reply.cid.is_some_and(|theirs| theirs != -1 && theirs != i64::from(cid)) {
             return Err(Failure::Garbled("it answers another request".to_owned()));
         }
-        take(reply.data).map_err(garbled)
+        Ok((reply.code.unwrap_or(reply::OK), take(reply.data).map_err(garbled)?))
     }
 
     /// Calls a service that changes nothing, and gives the reply's `data`.
     pub async fn query(&self, adr: &str, data: &Json, timeout: Duration) -> Result<Json, Failure> {
-        self.ask((adr, &data.to_string(), true), timeout, |data| {
-            serde_json::from_str(data.map_or("null", RawValue::get))
+        Ok(self.ask(Call::reading(adr, &data.to_string()), timeout, whole).await?.1)
+    }
+
+    /// Gives the reply's `data`.
+    pub async fn send(&self, call: Call<'_>) -> Result<Json, Failure> {
+        Ok(self.ask(call, self.timeout, whole).await?.1)
+    }
+
+    /// The value of one data point.
+    pub async fn get(&self, path: &str) -> Result<Item, CommandError> {
+        let data = self.query(&format!("{path}/getdata"), &json!({}), self.timeout).await;
+        let mut data = data.map_err(|failure| self.command_error(failure))?;
+        Ok(Item { code: reply::OK, data: data.get_mut("value").map(Json::take).unwrap_or_default() })
+    }
+
+    /// Gives the reply's code and its `data`.
+    pub async fn call(&self, call: Call<'_>, timeout: Duration) -> Result<(u16, Json), CommandError> {
+        self.ask(call, timeout, whole).await.map_err(|failure| match failure {
+            Failure::Timeout(_) | Failure::Lost(_) | Failure::Garbled(_) if !call.reads => CommandError::new(
+                ErrorKind::OutcomeUnknown,
+                format!("{}, so the outcome is unknown; read the value back", self.command_error(failure)),
+            ),
+            _ => self.command_error(failure),
         })
-        .await
     }
 
     /// Calls a service that changes something, once.
     pub async fn change(&self, adr: &str, data: &Json, timeout: Duration) -> Result<(), CommandError> {
-        self.ask((adr, &data.to_string(), false), timeout, |_| Ok(())).await.map_err(|failure| match failure {
-            Failure::Connect(_) | Failure::Refused(_) => self.command_error(failure),
-            _ => CommandError::new(
-                ErrorKind::OutcomeUnknown,
-                format!("{}, so the outcome is unknown; read the value back", self.command_error(failure)),
-            ),
-        })
+        self.call(Call { adr, data: &data.to_string(), reads: false, cid: None }, timeout).await.map(drop)
+    }
+
+    pub async fn set(&self, path: &str, value: Json) -> Result<(), CommandError> {
+        self.change(&format!("{path}/setdata"), &json!({"newvalue": value}), self.timeout).await
     }
 
     /// One item for each path.
@@ -170,7 +267,7 @@ impl Client {
             paths.paths.chunks(MAX_PATHS).zip(items.chunks_mut(MAX_PATHS)).zip(&paths.requests)
         {
             let fill = |data: Option<&RawValue>| data.map_or(Ok(()), |data| Items { paths, items }.deserialize(data));
-            self.ask(("/getdatamulti", request, true), self.timeout, fill).await?;
+            self.ask(Call::reading("/getdatamulti", request), self.timeout, fill).await?;
         }
         if !items.is_empty() && items.iter().all(|item| *item == Item::ABSENT) {
             return Err(Failure::Refused(Refusal { code: reply::NOT_FOUND, iolink_error: None }));
@@ -194,6 +291,7 @@ impl Client {
         let message = match failure {
             Failure::Refused(refusal) => return refusal.into(),
             Failure::Connect(cause) => format!("cannot connect to {address}: {cause}; check the address and the cable"),
+            Failure::Untrusted(cause) => format!("{address} is not trusted: {cause}"),
             Failure::Timeout(time) => format!("{address} did not answer within {time:?}"),
             Failure::Lost(cause) => format!("the connection to {address} was lost: {cause}"),
             Failure::Garbled(cause) => format!("the reply of {address} cannot be used: {cause}"),
@@ -204,6 +302,10 @@ impl Client {
     pub fn link_error(&self, failure: Failure) -> LinkError {
         LinkError(self.command_error(failure).message)
     }
+}
+
+fn whole(data: Option<&RawValue>) -> serde_json::Result<Json> {
+    serde_json::from_str(data.map_or("null", RawValue::get))
 }
 
 fn root_cause(mut error: &dyn Error) -> String {

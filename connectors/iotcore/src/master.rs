@@ -1,34 +1,36 @@
 //! A connection to an IoT Core, behind the `Master` interface.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use fieldtap_api::{LinkError, Master, MasterInfo, MasterResult, MasterSource, PortConfig, Site, Update};
-use fieldtap_model::{CommandError, Identity, Port, hex};
-use serde_json::json;
+use fieldtap_model::{Command, CommandResult, CommandSpec, Identity, Port, hex};
 use tokio::sync::Mutex;
 
 use crate::{
-    Config,
+    Config, Mode, blob,
     client::{Client, Paths},
+    firmware::Updater,
     poller::{self, Poller},
     ports,
+    push::Push,
+    services, smi,
 };
 
 const MAX_PORTS: u8 = 8;
-/// IO-Link gives a device 5 s to answer an ISDU.
-const ISDU_TIMEOUT: Duration = Duration::from_secs(6);
 
 struct IotCore {
-    client: Client,
+    client: Arc<Client>,
     info: MasterInfo,
     poller: Mutex<Poller>,
+    push: Option<Mutex<Push>>,
+    updater: Updater,
 }
 
 #[async_trait]
 impl MasterSource for Config {
-    async fn connect(&self, _: &Site) -> Result<Arc<dyn Master>, LinkError> {
-        let client = Client::new(self)?;
+    async fn connect(&self, site: &Site) -> Result<Arc<dyn Master>, LinkError> {
+        let client = Arc::new(Client::new(self)?);
         let about =
             ["vendor", "productcode", "serialnumber", "swrevision", "revision"].map(|p| format!("/deviceinfo/{p}"));
         let candidates = || (1..=MAX_PORTS).map(Port);
@@ -50,7 +52,15 @@ impl MasterSource for Config {
         let poller = Mutex::new(Poller::new(&ports, self.interval.0));
         let health = poller::health_signals();
         let info = MasterInfo { identity, ports, sample_interval: self.interval.0, padded: false, health };
-        Ok(Arc::new(IotCore { client, info, poller }))
+        let push = match self.mode {
+            Mode::Poll => None,
+            _ => Some(Mutex::new(Push::start(self, site, &client, &info).await?)),
+        };
+        Ok(Arc::new(IotCore { client, info, poller, push, updater: Updater::new(self.progress.clone()) }))
+    }
+
+    fn services(&self) -> &'static [CommandSpec] {
+        services::ALL
     }
 }
 
@@ -61,42 +71,60 @@ impl Master for IotCore {
     }
 
     async fn next(&self) -> Result<Vec<Update>, LinkError> {
-        self.poller.lock().await.next(&self.client).await
+        let mut poller = self.poller.lock().await;
+        let mut updates = match &self.push {
+            Some(push) => push.lock().await.next(&self.client, &mut poller).await?,
+            None => poller.next(&self.client).await?,
+        };
+        updates.extend(self.updater.news());
+        Ok(updates)
+    }
+
+    async fn close(&self) {
+        self.updater.abort();
+        if let Some(push) = &self.push {
+            push.lock().await.stop(&self.client).await;
+        }
     }
 
     async fn read_parameter(&self, port: Port, index: u16, subindex: u8) -> MasterResult<Vec<u8>> {
-        let (adr, request) =
-            (ports::path(port, "iolinkdevice/iolreadacyclic"), json!({"index": index, "subindex": subindex}));
-        let reply = self.client.query(&adr, &request, self.client.timeout.max(ISDU_TIMEOUT)).await;
-        let data = reply.map_err(|failure| self.client.command_error(failure))?;
-        let bytes = data["value"].as_str().and_then(|text| hex::decode(text).ok());
-        bytes.ok_or_else(|| CommandError::unavailable("the master's reply holds no hex value"))
+        smi::read_parameter(&self.client, port, index, subindex).await
     }
 
     async fn write_parameter(&self, port: Port, index: u16, subindex: u8, data: &[u8]) -> MasterResult<()> {
-        let request = json!({"index": index, "subindex": subindex, "value": hex::encode(data)});
-        let adr = ports::path(port, "iolinkdevice/iolwriteacyclic");
-        self.client.change(&adr, &request, self.client.timeout.max(ISDU_TIMEOUT)).await
+        smi::write_parameter(&self.client, port, index, subindex, data).await
     }
 
     async fn write_output(&self, port: Port, data: &[u8]) -> MasterResult<()> {
-        let adr = ports::path(port, "iolinkdevice/pdout/setdata");
-        self.client.change(&adr, &json!({"newvalue": hex::encode(data)}), self.client.timeout).await
+        self.client.set(&ports::path(port, ports::PDOUT), hex::encode(data).into()).await
     }
 
     async fn read_output(&self, port: Port) -> MasterResult<Vec<u8>> {
-        let adr = ports::path(port, "iolinkdevice/pdout/getdata");
-        let data = self.client.query(&adr, &json!({}), self.client.timeout).await;
-        let data = data.map_err(|failure| self.client.command_error(failure))?;
-        let bytes = data["value"].as_str().and_then(|text| hex::decode(text).ok());
-        bytes.ok_or_else(|| CommandError::unavailable("the master's reply holds no hex value"))
+        smi::bytes(&self.client.get(&ports::path(port, ports::PDOUT)).await?.data)
     }
 
     async fn configure_port(&self, port: Port, change: &PortConfig) -> MasterResult<()> {
-        let mode = change.mode.filter(|_| *change == PortConfig { mode: change.mode, ..PortConfig::default() });
-        let mode = mode.ok_or_else(|| CommandError::unsupported("only the mode can be set"))?;
-        self.client
-            .change(&ports::path(port, "mode/setdata"), &json!({"newvalue": mode as u8}), self.client.timeout)
-            .await
+        smi::configure_port(&self.client, port, change).await
+    }
+
+    async fn port_config(&self, port: Port) -> MasterResult<PortConfig> {
+        smi::port_config(&self.client, port).await
+    }
+
+    async fn read_data_storage(&self, port: Port) -> MasterResult<Vec<u8>> {
+        blob::download(&self.client, &ports::path(port, "datastorage")).await
+    }
+
+    async fn write_data_storage(&self, port: Port, data: &[u8]) -> MasterResult<()> {
+        let path = ports::path(port, "datastorage");
+        let segment = blob::segment_for(&self.client, &path, data).await?;
+        blob::upload(&self.client, &path, data, segment, |_| {}).await
+    }
+
+    async fn service(&self, port: Option<Port>, command: &Command) -> CommandResult {
+        match port {
+            None if command.name == services::UPDATE_FIRMWARE => self.updater.start(&self.client, command).await,
+            _ => services::run(&self.client, port, command).await,
+        }
     }
 }

@@ -13,6 +13,8 @@ use crate::{
 };
 
 const SLOW_INTERVAL: Duration = Duration::from_secs(2);
+/// A notification tells of another device itself, so only serial numbers and the master's own values are left.
+const SLOW_INTERVAL_WHEN_PUSHED: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(100);
 
 /// The master's own values under `processdatamaster` (manual, 9.2.19): name, title, unit.
@@ -88,11 +90,31 @@ impl Poller {
         Ok(())
     }
 
+    /// Takes the items of [`ports::PUSHED`] for each port.
+    pub async fn pushed(
+        &mut self,
+        client: &Client,
+        (time, items): (Timestamp, &[Item]),
+        updates: &mut Vec<Update>,
+    ) -> Result<(), Failure> {
+        let chunks = || items.chunks(ports::PUSHED.len());
+        let in_doubt = self.ports.iter().zip(chunks()).any(|(port, items)| port.pick(items).is_none());
+        if in_doubt || Instant::now() >= self.slow_due {
+            self.identify(client, updates).await?;
+            self.slow_due = Instant::now() + SLOW_INTERVAL_WHEN_PUSHED;
+        }
+        for (port, items) in self.ports.iter_mut().zip(chunks()) {
+            let sample = port.pick(items).and_then(|items| port.sample(time, &items));
+            updates.extend(sample.map(|sample| Update::Sample(port.port, sample)));
+        }
+        Ok(())
+    }
+
     fn split<'a>(&'a self, mut items: &'a [Item]) -> impl Iterator<Item = (&'a PortView, &'a [Item])> {
         self.ports.iter().map_while(move |port| Some((port, items.split_off(..port.fast_points().len())?)))
     }
 
-    async fn identify(&mut self, client: &Client, updates: &mut Vec<Update>) -> Result<(), Failure> {
+    pub async fn identify(&mut self, client: &Client, updates: &mut Vec<Update>) -> Result<(), Failure> {
         let items = client.read(&self.slow).await?;
         let (identities, health) = items.split_at(items.len() - HEALTH.len());
         let before = updates.len();

@@ -9,9 +9,12 @@ const MODE: &str = "mode";
 const STATUS: &str = "iolinkdevice/status";
 const PIN2: &str = "pin2in";
 const PDIN: &str = "iolinkdevice/pdin";
-const PDOUT: &str = "iolinkdevice/pdout";
+pub const PDOUT: &str = "iolinkdevice/pdout";
 pub const IDENTITY: [&str; 6] =
     [MODE, STATUS, "iolinkdevice/vendorid", "iolinkdevice/deviceid", "iolinkdevice/productname", "iolinkdevice/serial"];
+
+/// What a notification carries of each port, whatever its mode. None is free text, which would break CSV.
+pub const PUSHED: [&str; 6] = [MODE, STATUS, "iolinkdevice/deviceid", PDIN, PDOUT, PIN2];
 
 pub fn path(port: Port, point: &str) -> String {
     format!("/iolinkmaster/port[{port}]/{point}")
@@ -27,13 +30,15 @@ pub struct PortView {
     pub status: Option<PortStatus>,
     /// The value that the first of [`Self::fast_points`] had at the last look.
     marker: Option<i64>,
+    /// The mode, status and device id at the last look.
+    seen: [Option<i64>; 3],
     /// The length of the last data, or the code that came in its place.
     shape: Option<Result<usize, u16>>,
 }
 
 impl PortView {
     pub fn new(port: Port) -> Self {
-        Self { port, status: None, marker: None, shape: None }
+        Self { port, status: None, marker: None, seen: [None; 3], shape: None }
     }
 
     /// What is read in every poll. The first point shows when the identity needs another look.
@@ -66,6 +71,7 @@ impl PortView {
         };
         let is_digital = matches!(status, PortStatus::DigitalInput | PortStatus::DigitalOutput);
         self.marker = if is_digital { mode.number() } else { state.number() };
+        self.seen = [mode, state, device].map(Item::number);
         self.shape = None;
         (self.status.replace(status.clone()).as_ref() != Some(&status)).then_some(status)
     }
@@ -92,6 +98,13 @@ impl PortView {
     pub fn fits(&self, items: &[Item]) -> bool {
         let same_shape = self.shape.zip(items.get(1).and_then(shape)).is_none_or(|(known, now)| known == now);
         items.first().is_none_or(|marker| marker.number() == self.marker) && same_shape
+    }
+
+    /// Turns the items of [`PUSHED`] into those of [`Self::fast_points`]. `None` if they stem from another device.
+    pub fn pick(&self, pushed: &[Item]) -> Option<Vec<Item>> {
+        let item = |point: &&str| pushed.get(PUSHED.iter().position(|known| known == point)?).cloned();
+        let items: Vec<Item> = self.fast_points().iter().map(item).collect::<Option<_>>()?;
+        (pushed.iter().map(Item::number).take(3).eq(self.seen) && self.fits(&items)).then_some(items)
     }
 
     pub fn sample(&mut self, time: Timestamp, items: &[Item]) -> Option<Sample> {

@@ -46,13 +46,16 @@ impl From<Refusal> for CommandError {
         let (kind, advice) = match (code, iolink_error) {
             (531, Some(error)) => return Self::iolink(error),
             (BAD_REQUEST, _) => (ErrorKind::Invalid, "the master finds the request invalid; check its values"),
-            (401, _) => (ErrorKind::Refused, "the master is in security mode and wants its password"),
+            (401, _) => (ErrorKind::Refused, "the master is in security mode; set the right password"),
             (403, _) => (ErrorKind::Refused, "the master forbids it; check its access rights for the IoT interface"),
             (NOT_FOUND, _) => (ErrorKind::Unsupported, "the master has no such data point or service"),
             (500, _) => (ErrorKind::Refused, "the master has an internal fault; restart it if this lasts"),
             (503, _) => (ErrorKind::Unavailable, "not available; check the port's mode and that a device is connected"),
-            (INVALID_DATA, _) => (ErrorKind::Refused, "the process data is invalid"),
-            (531, None) => (ErrorKind::Refused, "the master or the device reports an IO-Link error"),
+            (INVALID_DATA, _) => (
+                ErrorKind::Refused,
+                "the process data is invalid; check the device, or write outputs before reading them",
+            ),
+            (531, None) => (ErrorKind::Refused, "the master or the device reports an IO-Link error; check the value"),
             (532, _) => (ErrorKind::Conflict, "the PLC owns it; change it there, or disconnect the PLC first"),
             _ => (ErrorKind::Refused, "the master refused the request"),
         };
@@ -60,7 +63,18 @@ impl From<Refusal> for CommandError {
     }
 }
 
-/// One data point of a `getdatamulti`.
+/// What a code of success asks of the user.
+pub fn note(code: u16) -> Option<&'static str> {
+    match code {
+        230 => Some("it takes effect when the master restarts; use reboot"),
+        231 => Some("the master waits for the rest of the block; send it"),
+        232 => Some("the master has adjusted the value; read it back"),
+        233 => Some("the master reloads its IP settings; wait a second, and put its new address into the config"),
+        _ => None,
+    }
+}
+
+/// One data point of a `getdatamulti` or a notification.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Item {
     pub code: u16,

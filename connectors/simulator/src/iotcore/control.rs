@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Core;
-use crate::{Sensor, from_hex, sensors};
+use crate::{DeviceEvent, Sensor, from_hex, sensors};
 
 /// `None` for a request that is meant for the master.
 pub fn answer(core: &Core, request: &Value) -> Option<Value> {
@@ -16,6 +16,13 @@ fn run(core: &Core, path: &[&str]) -> Option<()> {
     match *path {
         ["heal"] => *core.fault.lock() = None,
         ["fault", name] => *core.fault.lock() = Some((serde_json::from_value(name.into()).ok()?, u64::MAX)),
+        ["reboot"] => core.state.lock().reboot(),
+        ["plc", state @ ("on" | "off")] => core.state.lock().plc_running = state == "on",
+        ["event", port, qualifier, code] => {
+            let (qualifier, code) = (u8::from_str_radix(qualifier, 16).ok()?, u16::from_str_radix(code, 16).ok()?);
+            let mut slot = core.rack.slot(port.parse().ok()?).filter(|slot| slot.events.len() < 64)?;
+            slot.events.push_back(DeviceEvent { qualifier, code });
+        }
         ["unplug", port] => drop(core.rack.unplug(port.parse().ok()?)),
         ["plug", port, ref device @ ..] => {
             let sensor = match *device {

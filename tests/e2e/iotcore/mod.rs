@@ -1,20 +1,36 @@
-//! The IoT Core connector, polling.
+//! The IoT Core connector. This file tests polling.
+
+mod manual;
+mod push;
+mod services;
 
 use fieldtap_simulator::{
     Rack, Sensor,
     iotcore::{Fault, Quirks, Server},
     sensors,
 };
+use serde_json::{Value, json};
 
 use crate::{
-    masters::{Rig, conformance, start},
+    masters::{Rig, conformance, conformance_with_writes, start},
     support::{Agent, at_24_2, free_port, press, until},
 };
+
+/// A request of another client.
+fn ask(master: &Server, adr: &str, data: Value) -> Value {
+    master.ask(&json!({"code": "request", "cid": 1, "adr": adr, "data": data}))
+}
+
+fn steer(master: &Server, control: &str) {
+    assert_eq!(ask(master, &format!("simulator/{control}"), json!({}))["code"], 200);
+}
 
 /// 0 is a master without quirks, 1 has several, and 2 lacks a working `getdatamulti`.
 pub struct Polled<const QUIRKS: u8>(pub Server);
 
 impl<const QUIRKS: u8> Rig for Polled<QUIRKS> {
+    const DATA_STORAGE: bool = true;
+
     async fn start(rack: &Rack) -> Self {
         let odd = QUIRKS == 1;
         let quirks = Quirks { http10: odd, bare_keys: odd, null_data: odd, empty_multi: QUIRKS == 2 };
@@ -30,8 +46,8 @@ impl<const QUIRKS: u8> Rig for Polled<QUIRKS> {
     }
 }
 
-conformance!(polled, Polled<0>);
-conformance!(polled_over_http_1_0, Polled<1>);
+conformance_with_writes!(polled, Polled<0>);
+conformance_with_writes!(polled_over_http_1_0, Polled<1>);
 conformance!(polled_point_by_point, Polled<2>);
 
 #[tokio::test]
