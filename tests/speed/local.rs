@@ -1,23 +1,33 @@
-//! The local master: its state machine alone, and the binary with eight ports at the shortest cycle.
+//! The local master: its state machine alone, and eight ports at the shortest cycle.
 
 use std::{
     hint::black_box,
+    io,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
+use fieldtap_api::{Connector, Context, Sink, Site};
+use fieldtap_iodd::Library;
+use fieldtap_iolink::{IoddDriver, MasterConnector};
 use fieldtap_local_master::{
-    Pty,
+    Bus, LocalMaster, Pty,
     stack::{Limits, Settings, Stack, Task, Woken},
 };
-use fieldtap_model::Timestamp;
+use fieldtap_model::{Body, Entry, Port, Timestamp};
 use fieldtap_simulator::{
     Rack, Sensor, sensors,
-    wire::{Profile, WireDevice},
+    wire::{Profile, WireDevice, max14819::Chip},
 };
+use fieldtap_storage::Store;
+use parking_lot::Mutex;
+use serde_json::{from_value, json};
+use tokio::sync::{mpsc, watch};
 
 use crate::{
-    measure::{allocations, cpu_time, percentile, report, scaled, seconds},
-    support::Agent,
+    log::LIMITS,
+    measure::{allocations, cpu_time, is_full, percentile, report, scaled, seconds},
+    support::{Agent, until},
 };
 
 const PORTS: u8 = 8;
@@ -83,15 +93,45 @@ fn port_time(pid: u32) -> Duration {
     Duration::from_nanos(std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(of_thread).sum())
 }
 
-async fn eight_ports() {
+fn fastest() -> Profile {
+    Profile { min_cycle_time: 4, capability: 0x21, ..Profile::new(2, 0) }
+}
+
+/// A debug build would take whole cores with real-time priority.
+fn priority() -> u8 {
+    if is_full() { 40 } else { 0 }
+}
+
+/// The span of the measurement, and the CPU time of the process and of its ports' threads in it.
+async fn watch_process(pid: u32) -> ((Timestamp, Timestamp), [Duration; 2]) {
+    let (from, before, ports_before) = (Timestamp::now_exact(), cpu_time(pid), port_time(pid));
+    tokio::time::sleep(seconds(20)).await;
+    ((from, Timestamp::now_exact()), [cpu_time(pid) - before, port_time(pid) - ports_before])
+}
+
+fn report_ports(what: &str, (from, to): (Timestamp, Timestamp), [used, by_ports]: [Duration; 2], times: &[Vec<i64>]) {
+    let time = Duration::from_micros(to.micros().abs_diff(from.micros()));
+    let pairs = times.iter().flat_map(|times| times.windows(2));
+    let mut cycles: Vec<_> = pairs.map(|pair| Duration::from_micros(pair[0].abs_diff(pair[1]))).collect();
+    let (count, share) = (cycles.len() as u32, |used: Duration| 100.0 * used.div_duration_f64(time));
+    let reached = 100.0 * f64::from(count) / f64::from(PORTS) / time.div_duration_f64(CYCLE);
+    report(&format!("8 ports at 0.4 ms, {what}"), format!("{reached:.1} % of the cycles recorded"));
+    report("  CPU", format!("{:.1} % of a core, {:?} a cycle", share(used), used / count));
+    report("  of that, the ports' threads", format!("{:.1} % of a core", share(by_ports)));
+    report("  median time between two readings", format!("{:?}", percentile(&mut cycles, 0.5)));
+    let mut jitter: Vec<_> = cycles.iter().map(|cycle| cycle.abs_diff(CYCLE)).collect();
+    let [median, rare, worst] = [0.5, 0.99, 1.0].map(|share| percentile(&mut jitter, share));
+    report("  jitter: median, 99th percentile, worst", format!("{median:?}, {rare:?}, {worst:?}"));
+}
+
+/// The binary. Its figure holds the kernel's work for the terminals, and not the devices'.
+async fn on_pseudo_terminals() {
     let (rack, mut ptys) = (Rack::new(PORTS), Vec::new());
     let mut config = "storage.commit_interval = '1s'\n[connectors.c]\ntype = 'local'\ninterval = 'cycle'\n".to_owned();
-    // A debug build would take whole cores with real-time priority.
-    config += if crate::measure::is_full() { "" } else { "priority = 0\n" };
+    config += &format!("priority = {}\n", priority());
     for port in 1..=PORTS {
         rack.plug(port, sensors::thermometer(port.into()));
-        let profile = Profile { min_cycle_time: 4, capability: 0x21, ..Profile::new(2, 0) };
-        let mut device = WireDevice::new(&rack, port).with_profile(profile);
+        let mut device = WireDevice::new(&rack, port).with_profile(fastest());
         let pty = Pty::serve(move |octets| device.receive(octets)).unwrap();
         config += &format!("ports.{port} = {{ phy = 'uart', path = {:?}, reply_timeout = '1s' }}\n", pty.path());
         ptys.push(pty);
@@ -100,36 +140,98 @@ async fn eight_ports() {
     for port in 1..=PORTS {
         agent.shows(&format!("c/port{port}"), "/status", "online").await;
     }
-    let pid = agent.process.id();
-    let (from, started, before, ports_before) = (Timestamp::now_exact(), Instant::now(), cpu_time(pid), port_time(pid));
-    tokio::time::sleep(seconds(20)).await;
-    let (used, by_ports, time) = (cpu_time(pid) - before, port_time(pid) - ports_before, started.elapsed());
-    let to = Timestamp::now_exact();
+    let (span, used) = watch_process(agent.process.id()).await;
     tokio::time::sleep(Duration::from_secs(2)).await;
-
-    let mut cycles = Vec::new();
+    let mut times = Vec::new();
     for port in 1..=PORTS {
-        let times = recorded(&agent, port, (from, to)).await;
-        cycles.extend(times.windows(2).map(|pair| Duration::from_micros(pair[0].abs_diff(pair[1]))));
+        times.push(recorded(&agent, port, span).await);
     }
-    let (count, share) = (cycles.len() as u32, |used: Duration| 100.0 * used.div_duration_f64(time));
-    let wanted = f64::from(PORTS) * time.div_duration_f64(CYCLE);
-    report(
-        "8 ports at 0.4 ms on pseudo-terminals: cycles recorded",
-        format!("{:.1} %", 100.0 * f64::from(count) / wanted),
-    );
-    report("  CPU of the agent", format!("{:.1} % of a core, {:?} a cycle", share(used), used / count));
-    report("  of that, the ports' threads with their system calls", format!("{:.1} %", share(by_ports)));
-    report("  median cycle", format!("{:?}", percentile(&mut cycles, 0.5)));
-    let mut jitter: Vec<_> = cycles.iter().map(|cycle| cycle.abs_diff(CYCLE)).collect();
-    let [median, rare, worst] = [0.5, 0.99, 1.0].map(|share| percentile(&mut jitter, share));
-    report("  jitter: median, 99th percentile, worst", format!("{median:?}, {rare:?}, {worst:?}"));
-    let is_realtime = !agent.process.output().contains("without real-time priority") && crate::measure::is_full();
-    report("  real-time priority", is_realtime);
+    report_ports("on pseudo-terminals", span, used, &times);
+    report("  real-time priority", is_full() && !agent.process.output().contains("without real-time priority"));
+}
+
+#[derive(Clone)]
+struct Model(Arc<Mutex<Chip>>, Rack);
+
+impl Bus for Model {
+    fn transfer(&mut self, octets: &mut [u8]) -> io::Result<()> {
+        self.0.lock().transfer(octets, self.1.now());
+        Ok(())
+    }
+
+    fn wait_for_interrupt(&mut self, longest: Duration) -> io::Result<()> {
+        let (mut chip, now) = (self.0.lock(), self.1.now());
+        if !chip.interrupts(now) {
+            std::thread::sleep(chip.next_event().map_or(longest, |next| next.saturating_sub(now).min(longest)));
+        }
+        Ok(())
+    }
+}
+
+/// Appends to a real store, and notes the time of each port's readings.
+struct Recorder(Store, Mutex<Vec<Vec<i64>>>);
+
+impl Sink for Recorder {
+    fn submit(&self, entries: &mut Vec<Entry>) {
+        let mut times = self.1.lock();
+        for entry in entries.iter().filter(|entry| matches!(entry.body, Body::Reading(_))) {
+            times[entry.device.device()["port".len()..].parse::<usize>().unwrap() - 1].push(entry.time.micros());
+        }
+        self.0.append(entries.drain(..), drop);
+    }
+
+    fn store_image(&self, _: &'static str, _: Vec<u8>) -> Option<String> {
+        None
+    }
+
+    fn polled(&self, _: Duration, _: u64) {}
+
+    fn problem(&self, text: &str) {
+        report("  problem", text);
+    }
+}
+
+/// Driver, stack, IODD and store in this process. Its figure holds the models' work, and no calls to spidev.
+async fn on_chip_models() {
+    let dir = tempfile::tempdir().unwrap();
+    sensors::write_iodds(&dir.path().join("iodd")).unwrap();
+    let config = from_value(json!({"interval": "cycle", "priority": priority()})).unwrap();
+    let mut local = LocalMaster::new(&config).unwrap();
+    for chip in 0..PORTS / 2 {
+        let rack = Rack::new(2);
+        for (slot, channel) in [(1, "a"), (2, "b")] {
+            rack.plug(slot, sensors::thermometer(slot.into()));
+            let keys =
+                json!({"phy": "max14819", "path": chip.to_string(), "channel": channel, "interrupt_gpio": "model:0"});
+            local.add_port(Port(2 * chip + slot), &from_value(keys).unwrap()).unwrap();
+        }
+        local.use_model(Model(Arc::new(Chip::new(0, &rack).with_profile(&fastest()).into()), rack));
+    }
+    let connector = MasterConnector { source: Box::new(local), drivers: vec![Arc::new(IoddDriver)], ports: [].into() };
+    let store = Store::open(&dir.path().join("data"), LIMITS).await.unwrap();
+    let recorder = Arc::new(Recorder(store, vec![Vec::new(); PORTS.into()].into()));
+    let mut context = Context {
+        site: Site { name: "c".into(), allow_writes: false, state_dir: dir.path().into() },
+        sink: recorder.clone(),
+        requests: mpsc::channel(1).1,
+        iodds: watch::channel(Arc::new(Library::scan(&[dir.path().join("iodd")]))).1,
+        stop: Default::default(),
+    };
+    let stop = context.stop.clone();
+    let running = tokio::spawn(async move { connector.run(&mut context).await });
+    until("all ports", async || recorder.1.lock().iter().all(|times| !times.is_empty())).await;
+    let (span, used) = watch_process(std::process::id()).await;
+    stop.cancel();
+    running.await.unwrap().unwrap();
+    recorder.0.close().await.unwrap();
+    let mut times = recorder.1.lock();
+    times.iter_mut().for_each(|times| times.retain(|time| (span.0.micros()..span.1.micros()).contains(time)));
+    report_ports("on four models of the MAX14819", span, used, &times);
 }
 
 pub async fn run() {
     state_machine(2, 0);
     state_machine(32, 32);
-    eight_ports().await;
+    on_chip_models().await;
+    on_pseudo_terminals().await;
 }

@@ -155,6 +155,13 @@ impl Library {
         cards.into_iter().map(listing).collect()
     }
 
+    /// The files that describe this device in this revision, and nothing else.
+    pub fn files_of(&self, vendor: VendorId, device: DeviceId, revision: Revision) -> Vec<PathBuf> {
+        let is_it = |card: &Card| (card.vendor_id, card.device_id, card.revision) == (vendor, device, revision);
+        let own = self.files.iter().filter(|(_, shelf)| !shelf.cards.is_empty() && shelf.cards.iter().all(is_it));
+        own.map(|(path, _)| path.clone()).collect()
+    }
+
     /// Reads the file of one of [`Self::listings`].
     pub fn xml(&self, vendor: VendorId, device: DeviceId, revision: Revision) -> Option<Vec<u8>> {
         let exact =

@@ -15,4 +15,4 @@ mod worker;
 pub use config::{Config, PortKeys};
 pub use master::LocalMaster;
 #[doc(hidden)]
-pub use os::pty::Pty;
+pub use {os::pty::Pty, phy::max14819::Bus};

@@ -22,7 +22,7 @@ use crate::{
     os,
     phy::{
         Phy,
-        max14819::{Board, Max14819},
+        max14819::{Board, Bus, Max14819},
         uart::Uart,
     },
     saved::{self, Saved, Setup},
@@ -40,9 +40,9 @@ const MAILBOX: usize = 128;
 /// For a port whose cycle is not known.
 const USUAL_CYCLE: Duration = Duration::from_millis(5);
 
-pub(crate) struct Transceiver {
+struct Transceiver {
     wiring: Wiring,
-    pub open: Arc<Opener>,
+    open: Arc<Opener>,
     /// Each with its channel.
     ports: Vec<(Port, usize, Setup)>,
 }
@@ -51,7 +51,7 @@ pub(crate) struct Transceiver {
 pub struct LocalMaster {
     interval: Option<Duration>,
     priority: u8,
-    pub(crate) transceivers: Vec<Transceiver>,
+    transceivers: Vec<Transceiver>,
 }
 
 impl LocalMaster {
@@ -82,6 +82,15 @@ impl LocalMaster {
         }
         shared.ports.push(entry);
         Ok(())
+    }
+
+    /// Puts a model in place of the SPI bus of the chip that was added last.
+    #[doc(hidden)]
+    pub fn use_model(&mut self, bus: impl Bus + Clone + Send + Sync + 'static) {
+        if let Some(Transceiver { wiring: Wiring::Max14819(wiring), open, .. }) = self.transceivers.last_mut() {
+            let wiring = wiring.clone();
+            *open = Arc::new(move || Ok(Box::new(Max14819::open(bus.clone(), &wiring)?)));
+        }
     }
 }
 

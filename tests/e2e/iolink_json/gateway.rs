@@ -71,7 +71,8 @@ pub const IODD: &str = r#"<IODevice xmlns:xsi="http://www.w3.org/2001/XMLSchema-
 pub async fn iodds_are_listed_fetched_uploaded_and_only_uploads_deleted(tour: &mut Tour) {
     let (new, own) = ("vendorId=65535&deviceId=4711&revision=1.1", "vendorId=65535&deviceId=9001&revision=1.1");
     let count = tour.get("/iodds").await.as_array().unwrap().len();
-    tour.refuses(Some("fitter"), &[("POST /iodds/file", IODD.into(), 150)]).await;
+    tour.refuses(None, &[("POST /iodds/file", IODD.into(), 150)]).await;
+    tour.post("/iodds/file", IODD.replace("V1.2", "V1.3").into()).await;
     tour.post("/iodds/file", IODD.into()).await;
     let listed = json!([{"vendorId": 65535, "deviceId": 4711, "version": "V1.2", "releaseDate": "2026-01-02", "ioLinkRevision": "1.1"}]);
     assert_eq!(tour.get("/iodds?deviceId=4711").await, listed);

@@ -47,7 +47,8 @@ async fn outputs_become_invalid_on_release_at_the_end_of_a_lease_and_when_the_ag
     done(&agent, json!({"command": "write_output", "hex": "10", "lease": "200ms"})).await;
     until("the lease to end", async || output().is_none()).await;
 
-    done(&agent, write).await;
+    until("the gateway to let go", async || agent.command("press/port1", write.clone()).await.0 == 200).await;
+    assert_eq!(output(), Some(vec![0x10]));
     assert!(agent.process.end("TERM").await.success());
     assert_eq!(output(), None);
 }

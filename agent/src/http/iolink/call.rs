@@ -84,14 +84,18 @@ impl Call {
         }
     }
 
-    /// Runs a change of what the agent itself keeps, for a role that may configure, and audits it.
+    /// Runs a change of what the agent itself keeps, for a role with this access, and audits it.
     pub async fn change(
         &self,
+        access: Access,
         device: &DeviceKey,
         command: Command,
         change: impl Future<Output = Result<()>>,
     ) -> Result<Json> {
-        let result = async { self.demand(Access::Configuration).and(Ok(change))?.await }.await;
+        let result = match self.demand(access) {
+            Ok(()) => change.await,
+            refusal => refusal,
+        };
         let outcome = result.as_ref().map(|()| json!({})).map_err(|error| {
             let kind = if error.code == Code::PermissionDenied { ErrorKind::Forbidden } else { ErrorKind::Invalid };
             CommandError::new(kind, &error.detail)

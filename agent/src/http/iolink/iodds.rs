@@ -1,20 +1,18 @@
-//! `/iodds`. Uploads go into a folder of their own, and nothing outside it is ever removed.
-
-use std::path::PathBuf;
+//! `/iodds`. Only uploads are ever removed, and never a file in the user's folders.
 
 use fieldtap_iodd::{Listing, Revision};
-use fieldtap_model::{Command, DeviceId, DeviceKey, VendorId};
+use fieldtap_model::{Access, Command, DeviceId, DeviceKey, VendorId};
 use serde_json::{Value as Json, json};
-use tokio::task::spawn_blocking;
+use tokio::{fs, task::spawn_blocking};
 
 use super::{
     call::Call,
     error::{Code, Result},
-    plant::{CHANGING, replace_file},
+    plant::CHANGING,
 };
+use crate::iodds::{AddError, add};
 
 const MAX_UPLOAD: usize = 16 << 20;
-const UPLOADS: &str = "uploaded";
 pub const REVISIONS: [(&str, Revision); 2] = [("1.0", Revision::V1_0), ("1.1", Revision::V1_1)];
 
 type Identity = (VendorId, DeviceId, Revision);
@@ -35,10 +33,17 @@ fn identity(call: &Call) -> Result<Identity> {
     }
 }
 
-fn uploaded_file(call: &Call, (vendor, device, revision): Identity) -> Result<PathBuf> {
-    let folder = call.agent.config().iodd_folders().into_iter().next();
-    let folder = folder.ok_or_else(|| Code::NotSupported.because("agent.iodd_dirs names no folder"))?;
-    Ok(folder.join(UPLOADS).join(format!("{vendor}-{device}-IODD{}.xml", spelled(revision))))
+/// Removes the uploads that describe this device alone, except one with this content. Gives whether there were any.
+async fn remove_uploads(call: &Call, (vendor, device, revision): Identity, except: &[u8]) -> Result<bool> {
+    let (config, mut files) = (call.agent.config(), call.agent.iodds.library().files_of(vendor, device, revision));
+    files.retain(|file| file.starts_with(config.uploaded_iodds()));
+    for file in &files {
+        if fs::read(file).await.is_ok_and(|content| content != except) {
+            fs::remove_file(file).await.map_err(|error| Code::Internal.because(error))?;
+        }
+    }
+    call.agent.iodds.rescan(config.iodd_folders()).await;
+    Ok(!files.is_empty())
 }
 
 fn missing() -> super::error::Error {
@@ -73,38 +78,36 @@ pub async fn download(call: &Call) -> Result<Vec<u8>> {
     spawn_blocking(move || library.xml(vendor, device, revision)).await.ok().flatten().ok_or_else(missing)
 }
 
+/// The standard keeps one version of each, so an upload replaces an earlier one.
 pub async fn upload(call: &Call) -> Result<Json> {
     let store = async {
-        let xml = call.bytes(MAX_UPLOAD, Code::IoddTooLarge).await?;
-        if xml.starts_with(b"PK") {
-            return Err(Code::IoddInvalid.because("this is a ZIP archive; send the XML file in it"));
-        }
+        let file = call.bytes(MAX_UPLOAD, Code::IoddTooLarge).await?;
         let _alone = CHANGING.lock().await;
-        let bytes = xml.clone();
-        let read = spawn_blocking(move || fieldtap_iodd::read_bytes("upload.xml", &bytes).pop()).await.ok().flatten();
-        let iodd = read.ok_or_else(|| Code::IoddInvalid.because("it describes no device; is it a language file?"))?;
-        let iodd = iodd.map_err(|error| Code::IoddInvalid.because(error))?;
-        replace_file(&uploaded_file(call, (iodd.vendor_id, iodd.device_id, iodd.revision))?, &xml).await?;
-        call.agent.iodds.rescan(call.agent.config().iodd_folders()).await;
+        let added = add(&call.agent, file.to_vec(), |_| true).await.map_err(|error| match error {
+            AddError::Unusable(_) => Code::IoddInvalid.because(error),
+            AddError::Disk(_) => Code::IoddTooLarge.because(error),
+        })?;
+        for iodd in added {
+            remove_uploads(call, (iodd.vendor_id, iodd.device_id, iodd.revision), &file).await?;
+        }
         Ok(())
     };
-    call.change(&library_key(), Command::new("upload_iodd", json!({})), store).await
+    call.change(Access::Parameter, &library_key(), Command::new("upload_iodd", json!({})), store).await
 }
 
 pub async fn delete(call: &Call) -> Result<Json> {
     let identity = identity(call)?;
     let remove = async {
-        let is_known = |iodd: &Listing| (iodd.vendor_id, iodd.device_id, iodd.revision) == identity;
-        match tokio::fs::remove_file(uploaded_file(call, identity)?).await {
-            Ok(()) => call.agent.iodds.rescan(call.agent.config().iodd_folders()).await,
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => return Err(Code::Internal.because(error)),
-            Err(_) if call.agent.iodds.library().listings().iter().any(is_known) => {
-                return Err(Code::NotSupported.because("this IODD was not uploaded; remove it from agent.iodd_dirs"));
+        let _alone = CHANGING.lock().await;
+        let is_it = |iodd: &Listing| (iodd.vendor_id, iodd.device_id, iodd.revision) == identity;
+        match remove_uploads(call, identity, &[]).await? {
+            true => Ok(()),
+            false if call.agent.iodds.library().listings().iter().any(is_it) => {
+                Err(Code::NotSupported.because("this IODD was not uploaded by itself; remove its file by hand"))
             }
-            Err(_) => return Err(missing()),
+            false => Err(missing()),
         }
-        Ok(())
     };
     let args = json!({"vendor_id": identity.0, "device_id": identity.1, "revision": spelled(identity.2)});
-    call.change(&library_key(), Command::new("delete_iodd", args), remove).await
+    call.change(Access::Parameter, &library_key(), Command::new("delete_iodd", args), remove).await
 }

@@ -1,7 +1,7 @@
 //! `/masters`, with their ports and data storage.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use fieldtap_model::{Command, hex};
+use fieldtap_model::{Access, Command, hex};
 use serde_json::{Value as Json, json};
 
 use super::{
@@ -88,7 +88,7 @@ pub async fn set_tags(call: &Call, master: &Master) -> Result<Json> {
         let _alone = CHANGING.lock().await;
         Names::change(&call.agent, master.key.connector(), |names| names.tags.extend(tags)).await
     };
-    call.change(&master.key, Command::new("set_master_tags", body.clone()), store).await
+    call.change(Access::Configuration, &master.key, Command::new("set_master_tags", body.clone()), store).await
 }
 
 pub async fn ports(call: &Call, master: &Master) -> Result<Json> {
@@ -220,14 +220,15 @@ pub async fn configure_port(call: &Call, plant: &Plant, port: &Port) -> Result<J
             _ => error,
         })?;
     }
-    let Some(alias) = alias else { return call.demand(fieldtap_model::Access::Configuration).map(|()| Json::Null) };
+    let Some(alias) = alias else { return call.demand(Access::Configuration).map(|()| Json::Null) };
     let store = async {
         let _alone = CHANGING.lock().await;
         check_alias(&Plant::survey(&call.agent).await?, port, alias)?;
         Names::change(&call.agent, port.key.connector(), |names| drop(names.aliases.insert(port.number, alias.into())))
             .await
     };
-    call.change(&port.key, Command::new("set_device_alias", json!({"alias": alias})), store).await
+    call.change(Access::Configuration, &port.key, Command::new("set_device_alias", json!({"alias": alias})), store)
+        .await
 }
 
 /// The device that the port's backup is for: the one that it demands, or else the one that it has.

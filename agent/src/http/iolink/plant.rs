@@ -25,7 +25,7 @@ pub struct Names {
 }
 
 /// A power cut leaves the old file or the new one.
-pub async fn replace_file(path: &Path, content: &[u8]) -> Result<()> {
+async fn replace_file(path: &Path, content: &[u8]) -> Result<()> {
     let write = async {
         let draft = path.with_extension("new");
         fs::create_dir_all(path.parent().unwrap_or(path)).await?;

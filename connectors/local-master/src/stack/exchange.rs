@@ -163,6 +163,8 @@ impl Stack {
     }
 
     /// The cycle time, if the next message equals the present one and a transceiver may repeat it unasked.
+    ///
+    /// Valid outputs are never left to it, since it would go on after the agent has died.
     pub fn repeats(&self) -> Option<CycleTime> {
         let link = &self.link;
         let is_steady = link.stage == Stage::Running
@@ -172,6 +174,7 @@ impl Stack {
             && link.chore.is_none()
             && link.events.message().is_none()
             && !link.upload_requested
+            && !link.outputs.is_valid
             && !link.outputs.is_awaited;
         is_steady.then_some(link.cycle)
     }

@@ -106,7 +106,6 @@ pub enum Woken {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(clippy::large_enum_variant, reason = "OPERATE must not allocate")]
 pub enum Report {
     Status(PortStatus),
     Event(Event),

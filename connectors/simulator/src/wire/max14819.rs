@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::WireDevice;
+use super::{Profile, WireDevice};
 use crate::Rack;
 
 const FIFO_SIZE: usize = 64;
@@ -31,6 +31,7 @@ struct Channel {
     received: VecDeque<u8>,
     search_ends: Option<Duration>,
     next_message: Option<Duration>,
+    sequence_time: Duration,
     /// A reply that is on the wire, and when it is whole.
     reply: Option<(Duration, usize, Option<Vec<u8>>)>,
 }
@@ -60,16 +61,34 @@ impl Chip {
             received: VecDeque::new(),
             search_ends: None,
             next_message: None,
+            sequence_time: Duration::ZERO,
             reply: None,
         });
         let (rack, now) = (rack.clone(), Duration::ZERO);
         Self { address, rack, registers: [0; 32], channels, now, has_supply: true, faults: [0; 2], timed_messages: 0 }
     }
 
+    /// In place of the profile that is guessed from each device.
+    pub fn with_profile(mut self, profile: &Profile) -> Self {
+        for channel in &mut self.channels {
+            channel.device = WireDevice::new(&self.rack, channel.port).with_profile(profile.clone());
+        }
+        self
+    }
+
     /// Whether the interrupt pin is low.
     pub fn interrupts(&mut self, now: Duration) -> bool {
         self.run_until(now);
         self.registers[INTERRUPT] & self.registers[INTERRUPT_ENABLE] != 0
+    }
+
+    /// When the interrupt pin may next fall.
+    pub fn next_event(&self) -> Option<Duration> {
+        let of = |channel: &Channel| {
+            let next_reply = channel.next_message.map(|start| start + channel.sequence_time);
+            channel.search_ends.or(channel.reply.as_ref().map(|reply| reply.0)).or(next_reply)
+        };
+        self.channels.iter().filter_map(of).min()
     }
 
     /// One transfer under chip select.
@@ -170,7 +189,7 @@ impl Chip {
         let reply = is_heard.then(|| channel.device.answer(message)).flatten();
         let bits = 11 * (message.len() as u64 + u64::from(expected)) + 4;
         let time = Duration::from_nanos(bits * [208_333, 208_333, 26_042, 4340][usize::from(control >> 6)]);
-        channel.reply = Some((now + time, expected.into(), reply));
+        (channel.reply, channel.sequence_time) = (Some((now + time, expected.into(), reply)), time);
         if self.registers[MSG_CTRL + number] & 0x08 == 0 {
             channel.to_send.clear();
         }

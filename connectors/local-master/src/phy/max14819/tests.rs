@@ -47,15 +47,12 @@ impl Board {
         let chip = Arc::new(Mutex::new(Chip::new(2, rack)));
         let model = Model { chip: chip.clone(), rack: rack.clone(), lateness: Duration::from_millis(lateness_ms) };
         let mut local = LocalMaster::new(&serde_json::from_value::<Config>(json!({"priority": 0})).unwrap()).unwrap();
-        let mut wiring = None;
         for (port, channel) in [(1, "a"), (2, "b")] {
             let keys = json!({"phy": "max14819", "path": "model", "chip_address": 2, "channel": channel, "interrupt_gpio": "model:1"});
             let keys: crate::PortKeys = serde_json::from_value(keys).unwrap();
             local.add_port(Port(port), &keys).unwrap();
-            wiring = Some(keys.wiring().unwrap().0);
         }
-        let Some(crate::config::Wiring::Max14819(wiring)) = wiring else { panic!() };
-        local.transceivers[0].open = Arc::new(move || Ok(Box::new(Max14819::open(model.clone(), &wiring)?)));
+        local.use_model(model);
         let state = tempfile::tempdir().unwrap();
         let site = Site { name: "test".into(), allow_writes: true, state_dir: state.path().into() };
         Self { master: local.connect(&site).await.unwrap(), chip, unread: VecDeque::new(), _state: state }

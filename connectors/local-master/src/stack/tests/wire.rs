@@ -188,7 +188,11 @@ fn outputs_are_invalid_until_written_and_again_after_release_loss_or_shut_down()
     let mut bench = Bench::running(Settings::AUTOSTART, Profile::new(2, 1), sensor());
     assert_eq!(bench.output(), None);
     assert!(bench.set_outputs(Some(&[9])) && bench.output() == Some(vec![9]));
+    bench.run_for(20);
+    assert_eq!(bench.stack.repeats(), None, "valid outputs must end with the agent");
     assert!(bench.set_outputs(None) && bench.output().is_none());
+    bench.run_for(20);
+    assert!(bench.stack.repeats().is_some());
 
     bench.set_outputs(Some(&[9]));
     bench.rack.unplug(1);
