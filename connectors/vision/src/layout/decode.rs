@@ -14,7 +14,7 @@ use crate::chunk::Chunk;
 
 /// The most steps for one result. It bounds the time and the memory, and so the number of fields.
 const BUDGET: usize = 100_000;
-/// Looking through this many bytes counts as a step.
+/// This many bytes of text count as a step.
 const BYTES_PER_STEP: usize = 8;
 /// The longest text that has no length field.
 const MAX_OPEN_TEXT: usize = 1 << 16;
@@ -91,7 +91,9 @@ impl Layout {
 
 impl<'a> Search<'a> {
     fn reason(self) -> String {
-        self.furthest.map_or("it has too many fields".to_owned(), |(at, reason)| format!("at byte {at}, {reason}"))
+        self.furthest.map_or("it has too many fields or too much text".to_owned(), |(at, reason)| {
+            format!("at byte {at}, {reason}")
+        })
     }
 
     fn mismatch<T>(&mut self, reason: impl FnOnce() -> String) -> Option<T> {
@@ -157,6 +159,7 @@ impl<'a> Search<'a> {
                     field.or_else(|| self.mismatch(|| format!("{id} has {length} bytes and {left} are left")))?;
                 self.items.push(Item::Bytes(id, if taken > length { format.unpadded(field) } else { field }));
                 self.at += taken;
+                self.spent += taken / BYTES_PER_STEP;
             }
             Step::Bytes { id, length: Length::Open, format } => {
                 let length = self.open_length(rest, attempt.max(format.width()));

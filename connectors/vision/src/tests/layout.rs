@@ -83,6 +83,8 @@ fn the_manuals_hello_is_read_and_a_cut_one_is_refused() {
 fn a_huge_count_or_an_endless_search_is_given_up() {
     let sized = layout(json!([{"type": "uint32", "id": "aSize"}, {"type": "records", "id": "a", "elements": []}]));
     assert!(fields(&sized, b"4000000000").unwrap_err().contains("given up"));
+    let long = layout(json!([{"type": "uint32", "id": "aSize"}, {"type": "blob", "id": "a"}]));
+    assert!(fields(&long, &[&b"900000"[..], &[b'x'; 900_000]].concat()).unwrap_err().contains("too much text"));
     let ambiguous = [&[0, 1][..], &[0, 1, b'x'].repeat(50), &[0xFF]].concat();
     assert!(Layout::code_reader().unwrap().decode(&ambiguous, Bus::IO_LINK).unwrap_err().contains("at byte 152"));
 }
