@@ -74,7 +74,7 @@ impl DriverFactory for RfidDriver {
             held: (!settings.is_ready()).then(Vec::new),
             settings,
             presence,
-            mode: Mode::Easy(Easy::new(setup.allow_writes)),
+            mode: Mode::Easy(Box::new(Easy::new(setup.allow_writes))),
             notes: Vec::new(),
             waiting: VecDeque::new(),
             outputs: Outputs::default(),
@@ -100,7 +100,7 @@ impl Turn<'_> {
 }
 
 enum Mode {
-    Easy(Easy),
+    Easy(Box<Easy>),
     Expert(Box<Expert>),
 }
 
@@ -151,7 +151,7 @@ impl Head {
             let system = system_code(&self.setup);
             self.mode = match is_expert {
                 true => Mode::Expert(Box::new(Expert::new(system, self.setup.sample_interval))),
-                false => Mode::Easy(Easy::new(self.setup.allow_writes)),
+                false => Mode::Easy(Box::new(Easy::new(self.setup.allow_writes))),
             };
             self.outputs.wanted = None;
             self.presence.lock().doubt();

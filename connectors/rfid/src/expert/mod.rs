@@ -24,6 +24,8 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A head that restarts between two samples may leave no trace, so a quiet one is told again to read.
 const REMINDER: Duration = Duration::from_secs(10);
+/// Telling it again to write wears the memory of a tag that rests in the field.
+const REWRITE: Duration = Duration::from_secs(3600);
 
 struct Job {
     order: Order,
@@ -48,7 +50,8 @@ pub struct Expert {
     link: Link,
     phase: Phase,
     job: Option<Job>,
-    is_writing: bool,
+    /// The continuous write that runs in place of reading.
+    writing: Option<Vec<u8>>,
     last_progress: Option<Instant>,
     fault: Option<String>,
     /// The last status that became an event. A lasting fault may repeat it endlessly.
@@ -68,7 +71,7 @@ impl Expert {
             link: Link::default(),
             phase: Phase::Clearing,
             job: None,
-            is_writing: false,
+            writing: None,
             last_progress: None,
             fault: None,
             last_status: OK,
@@ -102,12 +105,12 @@ impl Expert {
     pub fn start(&mut self, order: Order, request: Request, turn: &mut Turn) {
         match telegram::encode(&order, self.system, turn.settings.tag_type()) {
             Err(error) => request.answer(Err(error)),
-            Ok(_) if self.is_writing && order != (Order::StopWritingTags {}) => {
+            Ok(_) if self.writing.is_some() && order != (Order::StopWritingTags {}) => {
                 request.answer(Err(CommandError::new(ErrorKind::Conflict, "give stop_writing_tags first")));
             }
             Ok(body) => {
                 self.job = Some(Job { order, request, body, tag: None });
-                self.is_writing = false;
+                self.writing = None;
                 self.send(Phase::Quitting, &[QUIT]);
             }
         }
@@ -119,7 +122,7 @@ impl Expert {
     }
 
     fn watch(&mut self, turn: &mut Turn) {
-        if std::mem::take(&mut self.is_writing) {
+        if self.writing.take().is_some() {
             turn.error(None, "writing to tags was interrupted; the head is reading again", &[]);
         }
         turn.presence.doubt();
@@ -155,7 +158,7 @@ impl Expert {
             && let Some(job) = self.job.take_if(|job| job.body[0] == KEEP_WRITING)
         {
             turn.presence.doubt();
-            (self.phase, self.is_writing) = (Phase::Watching, true);
+            (self.phase, self.writing) = (Phase::Watching, Some(job.body));
             job.request.answer(Ok(json!({})));
         }
         turn.output = self.link.output().filter(|output| Some(*output) != before);
@@ -178,8 +181,15 @@ impl Expert {
             self.is_ignored = self.phase == Phase::Clearing;
             self.fault = Some(reason.to_owned());
             self.restart(reason, turn);
-        } else if is_resting && now > since + REMINDER + self.delay && !self.is_writing {
-            self.watch(turn);
+        } else if is_resting && now > since + REMINDER + self.delay {
+            match self.writing.clone() {
+                None => self.watch(turn),
+                Some(body) if turn.presence.newest().is_none() || now > since + REWRITE => {
+                    turn.presence.doubt();
+                    self.send(Phase::Watching, &body);
+                }
+                Some(_) => {}
+            }
         }
     }
 

@@ -82,12 +82,24 @@ fn every_system_command_and_parameter_works() {
 fn writing_that_is_interrupted_is_told_and_does_not_go_on() {
     let (head, mut bench) = reading(json!({}));
     bench.command(json!({"command": "start_writing_tags", "text": "ABCD"})).unwrap();
-    head.restart();
+    (2..102).for_each(|fixcode| head.pass(Tag::numbered(fixcode)));
     bench.poll(300);
+    bench.events.retain(|event| event.kind == "rfid_error");
     head.enter(Tag::numbered(1));
     bench.poll(5);
     assert!(bench.all("rfid_error", "text").to_string().contains("writing to tags was interrupted"));
     assert_eq!((head.tag(), bench.all("tag_read", "uid")), (Some(Tag::numbered(1)), json!(["00000001"])));
+}
+
+#[test]
+fn a_head_that_restarts_without_a_trace_is_told_again_to_write() {
+    let (head, mut bench) = reading(json!({}));
+    bench.command(json!({"command": "start_writing_tags", "text": "ABCD"})).unwrap();
+    head.restart();
+    bench.poll(300);
+    head.enter(Tag::numbered(1));
+    bench.poll(300);
+    assert_eq!(bench.all("tag_written", "uid"), json!(["00000001"]));
 }
 
 proptest! {
