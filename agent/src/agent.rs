@@ -80,6 +80,7 @@ impl Agent {
         });
         tokio::spawn(iodds::watch(agent.clone()));
         tokio::spawn(iodds::fetch_missing(agent.clone()));
+        tokio::spawn(crate::metrics::record(agent.clone()));
         tokio::spawn(gateway::watch_leases(agent.clone()));
         Ok(agent)
     }

@@ -1,14 +1,22 @@
-//! What `/metrics` shows.
+//! What `/metrics` shows, and the history of the agent's own metrics.
 
-use std::{collections::BTreeSet, sync::atomic::Ordering::Relaxed};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
-use fieldtap_model::State;
+use fieldtap_model::{Column, DeviceKey, Entry, Layout, Reading, State, Timestamp, Value};
 use prometheus::{
-    GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder, core::Collector,
+    GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder,
+    core::Collector, proto::MetricType,
 };
 
 use crate::{agent::Agent, recorder::Device};
 
+pub const VALUE: &str = "fieldtap_value";
+pub const VALUE_HELP: &str = "The value of a signal. A boolean is 0 or 1.";
+const RECORD_INTERVAL: Duration = Duration::from_secs(10);
 const POLL_BUCKETS: [f64; 11] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5];
 
 #[derive(Clone)]
@@ -53,19 +61,16 @@ impl Scrape {
         self.add(IntCounterVec::new(Opts::new(name, help), labels)?)
     }
 
-    fn devices(&self, devices: &[Device]) -> Result<()> {
+    fn values(&self, devices: &[Device]) -> Result<()> {
         // Prometheus takes an empty label as absent, so all values can have the same names.
         let own_labels = devices.iter().filter_map(Device::meta).flat_map(|meta| meta.labels.keys());
         let own_labels: BTreeSet<&str> = own_labels.map(String::as_str).collect();
         let labels: Vec<&str> =
             ["connector", "device", "signal", "unit"].into_iter().chain(own_labels.clone()).collect();
-        let values = self.gauges("fieldtap_value", "The newest value of a signal. A boolean is 0 or 1.", &labels)?;
-        let online = self.gauges("fieldtap_device_online", "Whether a device is online.", &labels[..2])?;
+        let values = self.gauges(VALUE, VALUE_HELP, &labels)?;
         for device in devices {
             let (connector, name) = (device.key.connector(), device.key.device());
-            online
-                .get_metric_with_label_values(&[connector, name])?
-                .set(u8::from(device.state() == State::Online).into());
+
             let own = |label: &&str| device.meta().and_then(|meta| meta.labels.get(*label)).map_or("", String::as_str);
             for (column, value) in device.readings().flat_map(|(_, reading)| reading.signals()) {
                 let Some(number) = value.as_f64() else { continue };
@@ -123,7 +128,7 @@ impl Scrape {
     }
 }
 
-pub fn render(agent: &Agent) -> Result<String> {
+fn own_metrics(agent: &Agent) -> Result<Scrape> {
     let scrape = Scrape(Registry::new());
     let info = scrape.gauges(
         "fieldtap_build_info",
@@ -137,8 +142,72 @@ pub fn render(agent: &Agent) -> Result<String> {
         scrape.add(missed_polls)?;
         scrape.add(errors)?;
     }
-    scrape.devices(&agent.devices())?;
+    let online = scrape.gauges("fieldtap_device_online", "Whether a device is online.", &["connector", "device"])?;
+    for device in agent.devices() {
+        let gauge = online.get_metric_with_label_values(&[device.key.connector(), device.key.device()])?;
+        gauge.set(u8::from(device.state() == State::Online).into());
+    }
     scrape.publishers(agent)?;
     scrape.storage(agent)?;
+    Ok(scrape)
+}
+
+pub fn render(agent: &Agent) -> Result<String> {
+    let scrape = own_metrics(agent)?;
+    scrape.values(&agent.devices())?;
     TextEncoder::new().encode_to_string(&scrape.0.gather())
+}
+
+/// Records the agent's own metrics, so that Grafana has them without a Prometheus in between.
+///
+/// Each set of labels is a device of the connector `agent`, named by their JSON, and each metric is a signal.
+pub async fn record(agent: Arc<Agent>) {
+    let mut ticks = tokio::time::interval_at(tokio::time::Instant::now() + Duration::from_secs(1), RECORD_INTERVAL);
+    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+    // The layouts of the last round, so that what has gone is ended.
+    let mut before: HashSet<Arc<Layout>> = HashSet::new();
+    loop {
+        ticks.tick().await;
+        let Ok(scrape) = own_metrics(&agent) else { continue };
+        let mut devices: BTreeMap<String, (Vec<Column>, Vec<Value>)> = BTreeMap::new();
+        for family in scrape.0.gather() {
+            for metric in family.get_metric() {
+                let labels: BTreeMap<_, _> =
+                    metric.get_label().iter().map(|label| (label.name(), label.value())).collect();
+                let (columns, values) = devices.entry(serde_json::json!(labels).to_string()).or_default();
+                let mut add = |ending: &str, value: Value| {
+                    columns.push(Column { name: format!("{}{ending}", family.name()), unit: None });
+                    values.push(value);
+                };
+                match family.get_field_type() {
+                    MetricType::HISTOGRAM => {
+                        add("_count", Value::integer(metric.get_histogram().get_sample_count() as i64));
+                        add(
+                            "_sum",
+                            Value::Decimal { digits: (metric.get_histogram().get_sample_sum() * 1e6) as i64, scale: 6 },
+                        );
+                    }
+                    MetricType::COUNTER => add("", Value::integer(metric.get_counter().get_value() as i64)),
+                    _ => add("", Value::integer(metric.get_gauge().get_value() as i64)),
+                }
+            }
+        }
+        let reading = |(name, (columns, values)): (String, _)| {
+            let layout = Layout { device: DeviceKey::new(DeviceKey::AGENT, &name), source: String::new(), columns };
+            Reading { layout: Arc::new(layout), values }
+        };
+        let mut readings: Vec<Reading> = devices.into_iter().map(reading).collect();
+        let present: HashSet<_> = readings.iter().map(|reading| reading.layout.clone()).collect();
+        readings.extend(before.difference(&present).map(|gone| Reading::missing(gone, "offline")));
+        before = present;
+        let now = Timestamp::now();
+        agent.store.append(readings.into_iter().map(|reading| Entry::reading(now, reading)), drop);
+    }
+}
+
+/// The labels of a metric that [`record`] has stored.
+pub fn labels_of_recorded(device: &DeviceKey, signal: &str) -> BTreeMap<String, String> {
+    let mut labels: BTreeMap<String, String> = serde_json::from_str(device.device()).unwrap_or_default();
+    labels.insert(fieldtap_promql::NAME.to_owned(), signal.to_owned());
+    labels
 }

@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(60);
 /// The labels that fieldtap or Prometheus set.
-const RESERVED_LABELS: [&str; 10] =
-    ["agent", "connector", "device", "signal", "unit", "job", "instance", "le", "quantile", "stat"];
+const RESERVED_LABELS: [&str; 11] =
+    ["agent", "connector", "device", "device_type", "signal", "unit", "job", "instance", "le", "quantile", "stat"];
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 pub struct Recording {

@@ -150,7 +150,7 @@ impl Compactor {
                 (head.compacted, head.frozen) = (through, None);
             }
             Product::Rollups { layout, through, .. } => {
-                drop(shared.history.0.head.lock().rolled.insert(layout, through))
+                shared.history.0.head.lock().rolled.insert(layout, through);
             }
         }
         self.due = due_layouts(connection, uptime).await?;

@@ -6,6 +6,7 @@
 
 mod cli;
 mod exec;
+mod fleet;
 mod gateway;
 mod http;
 mod inspection;
@@ -16,6 +17,7 @@ mod masters;
 mod modbus;
 mod mqtt;
 mod nats;
+mod prometheus;
 mod publishers;
 mod reference;
 mod setup;

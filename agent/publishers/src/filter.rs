@@ -38,6 +38,8 @@ impl Filter {
     pub(crate) fn apply(&self, record: Arc<Record>) -> Option<Arc<Record>> {
         let device = &record.device;
         let channel = match record.body {
+            // The agent's own metrics are recorded for the history alone.
+            Body::Reading(_) if device.connector() == DeviceKey::AGENT => return None,
             Body::Reading(_) => Channel::Data,
             Body::Event(_) => Channel::Event,
             Body::Meta(_) => Channel::Meta,

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use fieldtap_model::{SignalPattern, Span, Timestamp};
+use fieldtap_model::{DeviceKey, SignalPattern, Span, Timestamp};
 use fieldtap_storage::{History, HistoryQuery};
 
 use super::DataDir;
@@ -49,8 +49,10 @@ impl Export {
     fn write(&self, history: &History) -> Result<()> {
         let (from, to) = (self.from.unwrap_or(Timestamp::MIN), self.to.unwrap_or(Timestamp::MAX));
         ensure!(from <= to, "--from is later than --to");
-        let mut series = history
-            .series(|device, signal| self.signals.is_empty() || self.signals.iter().any(|p| p.matches(device, signal)));
+        let mut series = history.series(|device, signal| {
+            device.connector() != DeviceKey::AGENT
+                && (self.signals.is_empty() || self.signals.iter().any(|p| p.matches(device, signal)))
+        });
         series.dedup_by(|a, b| (&a.device, &a.signal) == (&b.device, &b.signal));
         ensure!(!series.is_empty(), "no such signal has been recorded");
         let mut out = BufWriter::new(match &self.output {

@@ -27,6 +27,18 @@ pub enum Standing {
     Refused(ApiError),
 }
 
+impl Standing {
+    /// The caller, if it may read.
+    pub fn reader(self) -> Result<Caller, ApiError> {
+        match self {
+            Self::Granted(caller) if caller.role.allows(Access::Read) => Ok(caller),
+            Self::Granted(_) => Err(ApiError::forbidden("the role denied may do nothing")),
+            Self::Local => Ok(anonymous(Role::Monitoring)),
+            Self::Refused(error) => Err(error),
+        }
+    }
+}
+
 pub fn anonymous(role: Role) -> Caller {
     Caller { name: ANONYMOUS.to_owned(), role, interface: "http" }
 }
@@ -107,11 +119,9 @@ pub async fn identify(
 
 /// Lets those through who may read, and gives the handler their [`Caller`].
 pub async fn require_reader(Extension(standing): Extension<Standing>, mut request: Request, next: Next) -> Response {
-    let caller = match standing {
-        Standing::Granted(caller) if caller.role.allows(Access::Read) => caller,
-        Standing::Granted(_) => return ApiError::forbidden("the role denied may do nothing").into_response(),
-        Standing::Local => anonymous(Role::Monitoring),
-        Standing::Refused(error) => return error.into_response(),
+    let caller = match standing.reader() {
+        Ok(caller) => caller,
+        Err(error) => return error.into_response(),
     };
     request.extensions_mut().insert(caller);
     next.run(request).await

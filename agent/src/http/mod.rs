@@ -11,6 +11,7 @@ mod iodds;
 mod iolink;
 mod openapi;
 mod params;
+mod prometheus;
 mod queries;
 mod server;
 
@@ -100,6 +101,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route_layer(middleware::from_fn(auth::require_reader));
     Router::new()
         .merge(readable)
+        .nest("/prometheus", prometheus::router())
         .nest("/iolink/v1", iolink::router())
         .route("/api/v1/devices/{connector}/{device}/commands", post(commands::run))
         .route("/api/v1/iodds", post(iodds::upload))

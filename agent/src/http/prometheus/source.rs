@@ -1,0 +1,105 @@
+//! The history as PromQL sees it.
+
+use std::collections::HashMap;
+
+use fieldtap_model::{DeviceKey, Timestamp, ValueType};
+use fieldtap_promql::{Error, Labels, NAME, Result, STALE, Source, Summary};
+use fieldtap_storage::{History, Series};
+
+use crate::{agent::Agent, metrics};
+
+pub struct Stored {
+    history: History,
+    series: Vec<Series>,
+    labels: Vec<Labels>,
+}
+
+/// A sample belongs to the millisecond in which it lies.
+fn times((from, to): (i64, i64)) -> (Timestamp, Timestamp) {
+    (
+        Timestamp::from_micros(from.saturating_mul(1000)),
+        Timestamp::from_micros(to.saturating_mul(1000).saturating_add(999)),
+    )
+}
+
+fn failed(error: fieldtap_storage::Error) -> Error {
+    Error::Storage(error.to_string())
+}
+
+impl Stored {
+    pub fn new(agent: &Agent) -> Self {
+        let (history, config, devices) = (agent.store.history().clone(), agent.config(), agent.devices());
+        let metas: HashMap<_, _> = devices.iter().filter_map(|device| Some((&device.key, device.meta()?))).collect();
+        let live = |device: &DeviceKey, signal: &str| metas.get(device).and_then(|meta| meta.signals.get(signal));
+        let series =
+            history.series(|device, signal| live(device, signal).is_none_or(|s| s.value_type != ValueType::Text));
+        let mut labels = Vec::with_capacity(series.len());
+        for of_signal in series.chunk_by(|a, b| (&a.device, &a.signal) == (&b.device, &b.signal)) {
+            let Series { device, signal, .. } = &of_signal[0];
+            if device.connector() == DeviceKey::AGENT {
+                labels.extend(of_signal.iter().map(|_| metrics::labels_of_recorded(device, signal)));
+                continue;
+            }
+            let own =
+                config.connectors.get(device.connector()).and_then(|plan| plan.recordings.of(device.device()).labels);
+            let live_source = metas.get(device).map(|meta| fieldtap_model::Layout::source_of(&meta.identity));
+            for series in of_signal {
+                // Where sensors of several types have had this signal and unit, all but the present one say their type.
+                let alike = of_signal.iter().filter(|other| other.unit == series.unit);
+                let present = alike.clone().find(|other| Some(&other.source) == live_source.as_ref()).or(alike.last());
+                let device_type = if present == Some(series) {
+                    ""
+                } else if series.source.is_empty() {
+                    "unknown"
+                } else {
+                    &series.source
+                };
+                let fixed = [
+                    (NAME, metrics::VALUE),
+                    ("connector", device.connector()),
+                    ("device", device.device()),
+                    ("signal", signal),
+                    ("unit", series.unit.as_deref().unwrap_or_default()),
+                    ("device_type", device_type),
+                ];
+                let all = fixed
+                    .map(|(name, value)| (name.to_owned(), value.to_owned()))
+                    .into_iter()
+                    .chain(own.clone().unwrap_or_default());
+                labels.push(all.filter(|(_, value)| !value.is_empty()).collect());
+            }
+        }
+        Self { history, series, labels }
+    }
+
+    pub fn may_have(&self, series: usize, range: (i64, i64)) -> Result<bool> {
+        let (from, to) = times(range);
+        self.history.may_have(&self.series[series], from, to).map_err(failed)
+    }
+}
+
+impl Source for Stored {
+    fn series(&self) -> &[Labels] {
+        &self.labels
+    }
+
+    fn samples(&self, series: usize, range: (i64, i64), most: usize, out: &mut Vec<(i64, f64)>) -> Result<()> {
+        let (from, to) = times(range);
+        let take = |times: &[i64], numbers: &[f64]| {
+            let sample =
+                |(time, number): (&i64, &f64)| (time.div_euclid(1000), if number.is_nan() { STALE } else { *number });
+            out.extend(times.iter().zip(numbers).map(sample));
+            out.len() <= most
+        };
+        self.history.numbers(&self.series[series], from, to, take).map_err(failed)
+    }
+
+    fn summaries(&self, series: usize, range: (i64, i64), most: usize, out: &mut Vec<(i64, Summary)>) -> Result<()> {
+        let (from, to) = times(range);
+        let take = |time: i64, fieldtap_storage::Bucket { min, max, sum, count }| {
+            out.push((time.div_euclid(1000), Summary { min, max, sum, count }));
+            out.len() <= most
+        };
+        self.history.minutes(&self.series[series], from, to, take).map_err(failed)
+    }
+}
