@@ -163,7 +163,8 @@ mod tests {
     #[test]
     fn every_command_and_its_reply_are_laid_out_as_in_the_manual() {
         let port = Port(2);
-        let cases: [(Request, &[u16], &[u16], &[u8]); 8] = [
+        type Case = (Request<'static>, &'static [u16], &'static [u16], &'static [u8]);
+        let cases: [Case; 8] = [
             (READ, &[2, 21, 0, 0x0107], &[2, 21, 0, 0x0107, 0, 3, 0x4730, 0x32FF], b"G02"),
             (
                 Request::Write { port, index: 580, subindex: 1, data: &[1, 2, 3] },
