@@ -64,13 +64,14 @@ async fn longest_gap(agent: &Agent, from: usize) -> (f64, usize) {
 }
 
 async fn pictures() {
+    // First, since drawing it holds up the simulated master.
+    let (count, part) = (scaled(400), Part::bad().with(Picture::label(1280, 820, 1)));
     let (_rack, _master, press) = support::press(support::counting()).await;
     let (camera, agent) = camera(&format!("images = 'all'\n{press}")).await;
     agent.shows("press/oil", "/status", "online").await;
     sleep(seconds(20)).await;
     let ((gap_before, from), memory) = (longest_gap(&agent, 0).await, peak_mib(agent.process.id()));
 
-    let (count, part) = (scaled(400), Part::bad().with(Picture::label(1280, 820, 1)));
     let (mut ticks, started) = (interval(Duration::from_millis(50)), Instant::now());
     for _ in 0..count {
         ticks.tick().await;
