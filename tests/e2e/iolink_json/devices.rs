@@ -45,6 +45,12 @@ pub async fn process_data_is_read_and_written_in_both_formats(tour: &mut Tour) {
     tour.post(lamp, json!({"ioLink": {"valid": false}})).await;
     assert_eq!(output(), None);
 
+    let far_lamp = "/devices/master3port4/processdata/value";
+    assert_eq!(tour.get(far_lamp).await["setData"]["ioLink"]["valid"], false);
+    tour.post(far_lamp, set(json!([0x10]))).await;
+    assert_eq!(tour.get(far_lamp).await["setData"], set(json!([0x10])));
+    tour.refuses(ADMIN, &[(&format!("POST {far_lamp}"), json!({"ioLink": {"valid": false}}), 103)]).await;
+
     tour.post("/masters/1/ports/3/configuration", json!({"iqConfiguration": "DIGITAL_OUTPUT"})).await;
     let levels = json!({"cqValue": true, "iqValue": true});
     tour.post("/devices/master1port3/processdata/value", levels.clone()).await;

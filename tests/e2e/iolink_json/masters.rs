@@ -15,7 +15,13 @@ fn manual(validation: &str, device_id: u32) -> Value {
 }
 
 pub async fn masters_and_ports_are_numbered_named_and_configured(tour: &mut Tour) {
-    assert_eq!(column(&tour.get("/masters").await, "masterNumber"), json!([1, 2]));
+    assert_eq!(column(&tour.get("/masters").await, "masterNumber"), json!([1, 2, 3]));
+    tour.post("/masters/3/identification", json!({"applicationSpecificTag": "Store"})).await;
+    let tag = json!({"command": "get_data", "path": "devicetag/applicationtag"});
+    assert_eq!(tour.agent.command("store/master", tag).await.1["value"], "Store");
+    assert_eq!(tour.get("/masters/3/identification").await["applicationSpecificTag"], "Store");
+    tour.post("/masters/3/ports/1/configuration", json!({"mode": "DIGITAL_INPUT"})).await;
+    assert_eq!(tour.get("/masters/3/ports/1/configuration").await["mode"], "DIGITAL_INPUT");
     assert_eq!(tour.get("/masters/1/capabilities").await["numberOfPorts"], 6);
     assert_eq!(tour.get("/masters/2/identification").await["productName"], "AL1340");
     assert_eq!(tour.get("/masters/2/ports/1/capabilities").await["portType"], "CLASS_A");
@@ -54,7 +60,7 @@ pub async fn masters_and_ports_are_numbered_named_and_configured(tour: &mut Tour
 
     let post = "POST /masters/1/ports/2/configuration";
     let cases = [
-        ("GET /masters/3/ports", NONE, 302),
+        ("GET /masters/4/ports", NONE, 302),
         ("GET /masters/1/ports/7/status", NONE, 303),
         ("POST /masters/2/ports/1/configuration", json!({"mode": "DEACTIVATED"}), 150),
         ("POST /masters/1/identification", json!({"locationTag": "x".repeat(33)}), 206),

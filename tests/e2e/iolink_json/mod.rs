@@ -10,6 +10,7 @@ use fieldtap_simulator::{DeviceEvent, Mode, Rack, Sensor, sensors};
 use serde_json::{Value, json};
 
 use crate::{
+    iotcore::Polled,
     local::Wired,
     masters::Rig,
     modbus::Al1340,
@@ -17,11 +18,12 @@ use crate::{
 };
 
 /// Master 1 is `cabinet`, which is local. Master 2 is `press`, over Modbus, and has no `allow_writes`.
+/// Master 3 is `store`, an IoT Core.
 struct Tour {
     agent: Agent,
     rack: Rack,
     remote: Al1340,
-    _wires: Wired,
+    _others: (Wired, Polled<0>),
     /// Each request with its answer.
     log: RefCell<Vec<Value>>,
 }
@@ -36,13 +38,16 @@ impl Tour {
         rack.plug(5, Sensor::fixed(sensors::VENDOR_ID, 4711, &[1, 2]).with_parameter(70, &[0, 5, 0, 7]));
         far.plug(1, at_24_2().with_parameter(64, &[1])).plug(2, sensors::thermometer_with(2, |_| 8184));
         let (wires, remote) = (Wired::start(&rack).await, Al1340::start(&far).await);
+        let store = Polled::start(&sensors::mixed_rack(4, 1)).await;
         let agent = Agent::start(&format!(
             "clients.fitter = {{ token = 'fitter', role = 'device-commissioning' }}
              clients.plc = {{ token = 'plc', role = 'device-superuser' }}
              [connectors.cabinet]\n{}allow_writes = true\nports.1.name = 'oil'\nports.2.name = 'lamp'
-             [connectors.press]\n{}\nports.4.name = 'lamp'",
+             [connectors.press]\n{}\nports.4.name = 'lamp'
+             [connectors.store]\n{}\nallow_writes = true",
             wires.keys(),
-            remote.keys()
+            remote.keys(),
+            store.keys()
         ))
         .await;
         for device in ["oil", "lamp", "port3", "port4", "port5"] {
@@ -51,7 +56,8 @@ impl Tour {
         agent.shows("cabinet/port6", "/status", "offline").await;
         agent.shows("press/port1", "/status", "online").await;
         agent.shows("press/port2", "/status", "online").await;
-        Self { agent, rack, remote, _wires: wires, log: RefCell::default() }
+        agent.shows("store/port4", "/status", "online").await;
+        Self { agent, rack, remote, _others: (wires, store), log: RefCell::default() }
     }
 
     /// `request` is the method and the path. A string is sent and given back as it is, and is no JSON.

@@ -12,7 +12,10 @@ use fieldtap_simulator::{Mode, Rack, wire::WireDevice};
 use tempfile::TempDir;
 use tokio::task::JoinHandle;
 
-use crate::masters::{Rig, conformance};
+use crate::{
+    inspection::driver_tests,
+    masters::{Rig, conformance},
+};
 
 /// The keys of a port of `press`. The timeout is far above the standard's, since a test's machine may be busy.
 pub fn port_keys(port: u8, path: &std::path::Path) -> String {
@@ -106,5 +109,6 @@ impl Rig for Wired {
 }
 
 conformance!(on_pseudo_terminals, Wired);
+driver_tests!(drivers, Wired);
 // The suite's other tests look for settings and backups in the rack, and here they are in the agent.
 conformance!(@tests Wired, parameters_and_outputs_are_written_to_their_port_alone, events_come_once_where_the_interface_has_them);

@@ -16,6 +16,7 @@ use super::{
 
 /// As in ifm's IODDs.
 const IFM: u16 = 310;
+const APPLICATION_TAG: &str = TAGS[0].0;
 const MANUAL: &str = "IOLINK_MANUAL";
 /// The standard's words, and those of `configure_port`.
 const MODES: [(&str, &str); 5] = [
@@ -59,6 +60,12 @@ pub fn capabilities(master: &Master) -> Result<Json> {
     Ok(json!({"numberOfPorts": master.ports.len(), "maxPowerSupply": unknown_supply()}))
 }
 
+/// Whether the master has an application tag of its own, within reach.
+fn keeps_tag(call: &Call, master: &Master) -> bool {
+    let connector = call.agent.connector(master.key.connector());
+    connector.is_some_and(|connector| connector.commands.iter().any(|spec| spec.name == "set_tag"))
+}
+
 pub async fn identification(call: &Call, master: &Master) -> Result<Json> {
     let own = call.run(&master.key, "identify_master", json!({})).await?;
     let vendor = own["vendor"].as_str().unwrap_or_default();
@@ -75,6 +82,10 @@ pub async fn identification(call: &Call, master: &Master) -> Result<Json> {
         "applicationSpecificTag": master.key.connector(),
     });
     master.names.tags.iter().for_each(|(key, text)| answer[key] = json!(text));
+    if keeps_tag(call, master) {
+        let tag = call.run(&master.key, "get_data", json!({"path": "devicetag/applicationtag"})).await;
+        answer[APPLICATION_TAG] = json!(tag.as_ref().ok().and_then(|tag| tag["value"].as_str()));
+    }
     Ok(without_nulls(answer))
 }
 
@@ -83,6 +94,12 @@ pub async fn set_tags(call: &Call, master: &Master) -> Result<Json> {
     let (fields, mut tags) = (Fields::some_of(&body, &TAGS.map(|tag| tag.0))?, Vec::new());
     for (key, _) in TAGS {
         tags.extend(fields.short_text(key)?.map(|text| (key.to_owned(), text.to_owned())));
+    }
+    if keeps_tag(call, master) {
+        if let Some((_, tag)) = tags.iter().find(|(key, _)| key == APPLICATION_TAG) {
+            call.run(&master.key, "set_tag", json!({"tag": tag})).await?;
+        }
+        tags.retain(|(key, _)| key != APPLICATION_TAG);
     }
     let store = async {
         let _alone = CHANGING.lock().await;
