@@ -4,6 +4,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a benchmark fails as a test does")]
 
 mod decode;
+mod drain;
 mod history;
 mod inspection;
 mod local;
@@ -26,5 +27,5 @@ async fn main() {
             }
         )*};
     }
-    scenarios!(decode, log, history, pipeline, modbus, inspection, local);
+    scenarios!(decode, log, history, drain, pipeline, modbus, inspection, local);
 }

@@ -8,6 +8,10 @@ mod feed;
 mod filter;
 pub mod mqtt;
 pub mod nats;
+pub mod otlp;
+pub mod postgres;
+pub mod remote_write;
+pub mod sparkplug;
 mod topic;
 
 use async_trait::async_trait;

@@ -79,7 +79,7 @@ pub fn config() -> String {
     text += &table("### `[connectors.NAME.ports.N]`", &connectors::port_keys());
     text += &kinds(connectors::kinds());
     text += &table("## `[publishers.NAME]`", publishers::COMMON_KEYS);
-    text + &kinds(publishers::KINDS)
+    text + &kinds(publishers::kinds())
 }
 
 #[cfg(test)]

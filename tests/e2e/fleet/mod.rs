@@ -1,1 +1,7 @@
+//! The publishers for fleets.
 
+mod cluster;
+mod otlp;
+mod postgres;
+mod remote_write;
+mod sparkplug;

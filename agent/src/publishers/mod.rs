@@ -1,5 +1,8 @@
 //! The types of publisher, and how each is built from its section of the config.
 
+mod standards;
+mod stores;
+
 use std::sync::Arc;
 
 use fieldtap_api::tls::ClientTls;
@@ -13,7 +16,11 @@ use crate::{
 
 pub type Build = fn(&Section) -> Result<Arc<dyn Publisher>>;
 
-pub const KINDS: &[Kind<Build>] = &[
+pub fn kinds() -> Vec<&'static Kind<Build>> {
+    [BROKERS, stores::KINDS, standards::KINDS].into_iter().flatten().collect()
+}
+
+const BROKERS: &[Kind<Build>] = &[
     Kind {
         name: "mqtt",
         keys: &[keys::<mqtt::Config>, keys::<ClientTls>, keys::<Commands>],
@@ -47,7 +54,7 @@ pub struct PublisherPlan {
 }
 
 pub fn plan(mut section: Section) -> Result<PublisherPlan> {
-    let kind = section.kind(&KINDS.iter().collect::<Vec<_>>(), COMMON_KEYS)?;
+    let kind = section.kind(&kinds(), COMMON_KEYS)?;
     let (publisher, filter) = ((kind.build)(&section)?, section.get()?);
     let Commands { role } = section.get()?;
     Ok(PublisherPlan { kind: kind.name, publisher, filter, role, settings: section.into_settings() })

@@ -1,0 +1,6 @@
+//! Sparkplug B and OTLP.
+
+use super::Build;
+use crate::config::Kind;
+
+pub const KINDS: &[Kind<Build>] = &[];
