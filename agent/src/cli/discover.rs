@@ -72,6 +72,8 @@ impl Discover {
             found.ok().map(|found| (*host, found.address.to_string(), found.interface.kind, found.summary()))
         });
         let mut rows: Vec<_> = probes.buffer_unordered(AT_ONCE).filter_map(async |row| row).collect().await;
+        let masters: Vec<String> = rows.iter().map(|(_, address, ..)| address.clone()).collect();
+        rows.extend(self.vision_sensors(port).await);
         progress.finish_and_clear();
         rows.sort();
         if self.json {
@@ -81,11 +83,33 @@ impl Discover {
         for (_, address, kind, summary) in &rows {
             say(format!("{address:21} {kind:8} {summary}"))?;
         }
-        match rows.iter().map(|(_, address, ..)| address.as_str()).collect::<Vec<_>>().join(" ") {
-            none if none.is_empty() => eprintln!("Nothing answered at {} addresses.", self.range.hosts.len()),
-            addresses => eprintln!("\nNext: fieldtap init {addresses}"),
+        if rows.is_empty() {
+            eprintln!("Nothing answered at {} addresses.", self.range.hosts.len());
+        } else if !masters.is_empty() {
+            eprintln!("\nNext: fieldtap init {}", masters.join(" "));
         }
         Ok(())
+    }
+
+    /// Each address is asked on its own, so that no broadcast leaves the range.
+    async fn vision_sensors(&self, port: Option<u16>) -> Vec<(Ipv4Addr, String, &'static str, String)> {
+        let mut rows = Vec::new();
+        for hosts in self.range.hosts.chunks(4 * AT_ONCE) {
+            let targets: Vec<_> =
+                hosts.iter().map(|host| (*host, port.unwrap_or(fieldtap_vision::DISCOVERY_PORT)).into()).collect();
+            for sensor in fieldtap_vision::discover(&targets, self.timeout.0).await.unwrap_or_default() {
+                let subnet = sensor.wrong_subnet.then(|| "in another subnet".to_owned());
+                let parts: Vec<String> =
+                    [sensor.product, Some(sensor.name), Some(sensor.mac), subnet].into_iter().flatten().collect();
+                rows.push((
+                    sensor.address,
+                    sensor.address.to_string(),
+                    "pcic",
+                    crate::logging::printable(&parts.join(", ")),
+                ));
+            }
+        }
+        rows
     }
 }
 

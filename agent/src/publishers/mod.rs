@@ -1,6 +1,7 @@
 //! The types of publisher, and how each is built from its section of the config.
 
-mod standards;
+mod otlp;
+mod sparkplug;
 mod stores;
 
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use crate::{
 pub type Build = fn(&Section) -> Result<Arc<dyn Publisher>>;
 
 pub fn kinds() -> Vec<&'static Kind<Build>> {
-    [BROKERS, stores::KINDS, standards::KINDS].into_iter().flatten().collect()
+    [BROKERS, stores::KINDS, sparkplug::KINDS, otlp::KINDS].into_iter().flatten().collect()
 }
 
 const BROKERS: &[Kind<Build>] = &[

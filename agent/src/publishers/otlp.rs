@@ -1,4 +1,4 @@
-//! Sparkplug B and OTLP.
+//! OTLP.
 
 use super::Build;
 use crate::config::Kind;

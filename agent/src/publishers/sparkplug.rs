@@ -1,0 +1,6 @@
+//! Sparkplug B.
+
+use super::Build;
+use crate::config::Kind;
+
+pub const KINDS: &[Kind<Build>] = &[];
