@@ -90,6 +90,6 @@ pub struct Caller {
     #[serde(rename = "client")]
     pub name: String,
     pub role: Role,
-    /// `http`, `mqtt` or `nats`.
+    /// `http`, `mqtt` or `nats`, or `agent` for the gateway itself.
     pub interface: &'static str,
 }

@@ -27,6 +27,14 @@ async fn discover_finds_a_master_and_init_writes_a_valid_config_and_lists_missin
     assert!(master.traffic().asked.keys().all(|path| !path.contains("set") && !path.contains("write")));
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn discover_finds_a_vision_sensor() {
+    let camera = fieldtap_simulator::vision::Server::local().await.unwrap();
+    let found =
+        stdout(fieldtap().args(["discover", "--json", "--timeout", "3s", &camera.search_address().to_string()]));
+    assert_eq!(found.parse::<serde_json::Value>().unwrap()["devices"][0]["type"], "pcic");
+}
+
 #[tokio::test]
 async fn an_uploaded_iodd_is_used_at_once_and_after_a_restart() {
     let (_rack, _master, press) = press(at_24_2()).await;

@@ -58,7 +58,11 @@ impl Source {
             let message = error.kind.to_string();
             let is_quote =
                 |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-            Error(message.lines().filter(|line| !is_quote(line)).collect::<Vec<_>>().join(": "))
+            let (quoted, mut words): (Vec<&str>, Vec<&str>) = message.lines().partition(is_quote);
+            if quoted.concat().contains(['\u{a0}', '“', '”', '„']) {
+                words.push("the line has a non-breaking space or curly quotes; type it again in a plain editor");
+            }
+            Error(words.join(": "))
         })?;
         Ok(Self { tree, ..Self::default() })
     }

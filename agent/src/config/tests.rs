@@ -30,6 +30,7 @@ fn a_wrong_key_or_value_is_named_with_what_would_be_right() {
         (&format!("{PRESS}ports.2.name = 'a'\nports.3.name = 'a'"), "ports.3.name: another device"),
         (&format!("{PRESS}labels = {{ unit = 'x' }}"), "reserved"),
         ("[storage]\nmax_size = '10 apples'", "storage.max_size: \"10 apples\" is no size"),
+        ("[agent]\nname =\u{a0}'a'", "non-breaking space"),
         ("[http]\nlisten = '8080'", "http.listen"),
         ("[clients.a]\ntoken = 't'\nrole = 'monitor'", "did you mean `monitoring`?"),
         ("[publishers.a]\ntype = 'mqtt'\nurl = 'http://x'", "publishers.a.url: write it as mqtt://"),

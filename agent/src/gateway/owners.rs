@@ -24,7 +24,7 @@ impl Owner {
 }
 
 /// A right to send one command, which must be settled.
-pub struct Claim((DeviceKey, Access));
+pub struct Claim(Option<(DeviceKey, Access)>);
 
 /// What a command means for its sender's ownership.
 pub enum Term {
@@ -48,6 +48,10 @@ impl Owners {
     ) -> Result<Claim, CommandError> {
         let key = (device.clone(), access);
         self.0.retain(|_, owner| owner.holds(now));
+        // The gateway tidies up after an owner without becoming one. The port's queue keeps the next owner behind it.
+        if caller.interface == "agent" && !self.0.contains_key(&key) {
+            return Ok(Claim(None));
+        }
         let owner = self.0.entry(key.clone()).or_insert(Owner {
             caller: caller.clone(),
             until: now,
@@ -64,11 +68,11 @@ impl Owners {
             return Err(CommandError::new(ErrorKind::Conflict, message));
         }
         owner.pending += 1;
-        Ok(Claim(key))
+        Ok(Claim(Some(key)))
     }
 
     pub fn settle(&mut self, claim: Claim, term: Term) {
-        let Some(owner) = self.0.get_mut(&claim.0) else { return };
+        let Some(owner) = claim.0.and_then(|key| self.0.get_mut(&key)) else { return };
         owner.pending -= 1;
         match term {
             Term::Unchanged => {}
@@ -142,7 +146,10 @@ mod tests {
         assert!(owners.take_gone(Instant::now(), |_, _| true).is_empty());
         tokio::time::advance(SECOND).await;
         assert_eq!(owners.take_gone(Instant::now(), |_, _| true).len(), 1);
-        write(&mut owners, "a", Term::Until(Instant::now() + SECOND, false));
+        let gateway = Caller { name: "gateway".into(), role: Role::DeviceSuperuser, interface: "agent" };
+        let release = owners.claim(&DeviceKey::new("c", "d"), Access::Output, &gateway, Instant::now()).unwrap();
+        assert!(write(&mut owners, "a", Term::Until(Instant::now() + SECOND, false)));
+        owners.settle(release, Term::Released);
         assert_eq!(owners.take_gone(Instant::now(), |_, _| false).len(), 1);
     }
 }

@@ -22,7 +22,7 @@ pub const ANONYMOUS: &str = "anonymous";
 pub enum Standing {
     /// A client, or the role of `http.anonymous`.
     Granted(Caller),
-    /// No token, on loopback: it may read what the agent holds, and send nothing to a device.
+    /// No token, on loopback: it may read, and may not use the route for commands.
     Local,
     Refused(ApiError),
 }

@@ -84,8 +84,7 @@ impl Reporter {
             meta.signals.insert(name, signal);
         }
         meta.notes.extend(self.driver_notes.iter().cloned());
-        let ids = meta.identity.vendor_id.zip(meta.identity.device_id);
-        let source = ids.map(|(vendor, device)| format!("{vendor}:{device}")).unwrap_or_default();
+        let source = Layout::source_of(&meta.identity);
         out.push(Entry::meta(time, &self.key, meta));
         self.layout.insert(Arc::new(Layout { device: self.key.clone(), source, columns })).clone()
     }

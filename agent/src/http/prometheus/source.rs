@@ -45,8 +45,9 @@ impl Stored {
             let live_source = metas.get(device).map(|meta| fieldtap_model::Layout::source_of(&meta.identity));
             for series in of_signal {
                 // Where sensors of several types have had this signal and unit, all but the present one say their type.
-                let alike = of_signal.iter().filter(|other| other.unit == series.unit);
-                let present = alike.clone().find(|other| Some(&other.source) == live_source.as_ref()).or(alike.last());
+                let mut alike = of_signal.iter().filter(|other| other.unit == series.unit);
+                let present =
+                    alike.clone().find(|other| Some(&other.source) == live_source.as_ref()).or(alike.next_back());
                 let device_type = if present == Some(series) {
                     ""
                 } else if series.source.is_empty() {
