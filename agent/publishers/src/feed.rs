@@ -101,6 +101,25 @@ impl Feed {
         self.resumed_at = Some(self.follower.rewind());
     }
 
+    /// The position of the newest record. It is known only between a rewind and the next batch.
+    pub(crate) fn backlog_end(&self) -> u64 {
+        self.resumed_at.unwrap_or_default() + self.store.progress(&self.name).backlog
+    }
+
+    /// Cancelled when the agent stops.
+    pub(crate) fn stopping(&self) -> CancellationToken {
+        self.stop.clone()
+    }
+
+    /// Whether the filter lets the values of a signal through.
+    pub(crate) fn takes_signal(&self, device: &DeviceKey, signal: &str) -> bool {
+        use fieldtap_model::{Column, Layout, Reading, RecordId};
+        let columns = vec![Column { name: signal.to_owned(), unit: None }];
+        let layout = Arc::new(Layout { device: device.clone(), source: String::new(), columns });
+        let entry = Entry::reading(Timestamp::MIN, Reading::missing(&layout, ""));
+        self.filter.apply(Arc::new(Record::new(RecordId { run: 0, seq: 0 }, entry))).is_some()
+    }
+
     pub(crate) fn connected(&self, server: &str) {
         tracing::info!("publisher {}: connected to {server}", self.name);
         self.stats.connected.store(true, Ordering::Relaxed);

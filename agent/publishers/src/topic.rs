@@ -23,6 +23,13 @@ impl Dialect {
             || (self == Self::Nats && in_nats)
     }
 
+    /// A name as one level.
+    pub fn escape(self, name: &str) -> String {
+        let mut level = String::new();
+        self.push(&mut level, name);
+        level.split_off(1)
+    }
+
     /// Appends a level, with its special characters percent-encoded.
     fn push(self, topic: &mut String, name: &str) {
         topic.push(self.separator());

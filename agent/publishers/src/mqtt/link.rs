@@ -21,6 +21,8 @@ use crate::broker::{OFFLINE, Server};
 pub const WINDOW: u16 = 128;
 /// The most that fieldtap sends or takes in one packet.
 pub const MAX_PACKET: usize = 1 << 20;
+/// The most bytes that a PUBLISH adds to its topic and payload.
+pub const HEADER: usize = 10;
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 const CONNECT_SECONDS: u64 = 10;
 
@@ -35,6 +37,7 @@ pub enum Happening {
     Throttled,
     /// With whether the broker grants it.
     Subscribed(bool),
+    Unsubscribed,
     Message(Incoming),
     Closed,
     Other,
@@ -50,6 +53,12 @@ pub struct Incoming {
     pub correlation: Option<Bytes>,
 }
 
+pub struct Will<'a> {
+    pub topic: &'a str,
+    pub payload: Vec<u8>,
+    pub retain: bool,
+}
+
 pub enum Link {
     V3(rumqttc::AsyncClient),
     V5(v5::AsyncClient),
@@ -60,6 +69,11 @@ pub type Happenings = BoxStream<'static, Result<Happening, String>>;
 
 impl Link {
     pub fn open(server: &Server, version: Version, client_id: &str, will_topic: Option<&str>) -> (Self, Happenings) {
+        let will = will_topic.map(|topic| Will { topic, payload: OFFLINE.into(), retain: true });
+        Self::open_with(server, version, client_id, will)
+    }
+
+    pub fn open_with(server: &Server, version: Version, client_id: &str, will: Option<Will>) -> (Self, Happenings) {
         let transport = server.tls.clone().map_or(Transport::Tcp, |tls| Transport::Tls(TlsConfiguration::Rustls(tls)));
         let mut network = NetworkOptions::new();
         network.set_tcp_nodelay(true);
@@ -70,8 +84,8 @@ impl Link {
                 let mut options = rumqttc::MqttOptions::new(client_id, &server.host, server.port);
                 options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_inflight(WINDOW);
                 options.set_max_packet_size(MAX_PACKET, MAX_PACKET);
-                if let Some(topic) = will_topic {
-                    options.set_last_will(rumqttc::LastWill::new(topic, OFFLINE, rumqttc::QoS::AtLeastOnce, true));
+                if let Some(Will { topic, payload, retain }) = will {
+                    options.set_last_will(rumqttc::LastWill::new(topic, payload, rumqttc::QoS::AtLeastOnce, retain));
                 }
                 if let Some((user, password)) = server.credentials() {
                     options.set_credentials(user, password);
@@ -86,12 +100,12 @@ impl Link {
                 options.set_transport(transport).set_keep_alive(KEEP_ALIVE).set_outgoing_inflight_upper_limit(WINDOW);
                 options.set_network_options(network).set_connection_timeout(CONNECT_SECONDS);
                 options.set_max_packet_size(Some(MAX_PACKET as u32));
-                if let Some(topic) = will_topic {
+                if let Some(Will { topic, payload, retain }) = will {
                     options.set_last_will(packets::LastWill::new(
                         topic,
-                        OFFLINE,
+                        payload,
                         v5::mqttbytes::QoS::AtLeastOnce,
-                        true,
+                        retain,
                         None,
                     ));
                 }
@@ -135,6 +149,25 @@ impl Link {
         }
     }
 
+    pub fn subscribe_at_least_once(&self, filter: &str) -> Result<(), String> {
+        match self {
+            Self::V3(client) => {
+                client.try_subscribe(filter, rumqttc::QoS::AtLeastOnce).map_err(|error| error.to_string())
+            }
+            Self::V5(client) => {
+                client.try_subscribe(filter, v5::mqttbytes::QoS::AtLeastOnce).map_err(|error| error.to_string())
+            }
+        }
+    }
+
+    /// A broker answers this even where there was no such subscription.
+    pub fn unsubscribe(&self, filter: &str) -> Result<(), String> {
+        match self {
+            Self::V3(client) => client.try_unsubscribe(filter).map_err(|error| error.to_string()),
+            Self::V5(client) => client.try_unsubscribe(filter).map_err(|error| error.to_string()),
+        }
+    }
+
     /// Whether a message keeps its retain flag on its way to those who are already subscribed.
     pub fn shows_retain_flag(&self) -> bool {
         matches!(self, Self::V5(_))
@@ -169,6 +202,7 @@ fn from_v3(event: Result<rumqttc::Event, rumqttc::ConnectionError>) -> Result<Ha
     Ok(match event.map_err(|error| error.to_string())? {
         Event::Outgoing(outgoing) => from_outgoing(outgoing),
         Event::Incoming(Packet::ConnAck(_)) => Happening::Connected { max_packet: MAX_PACKET },
+        Event::Incoming(Packet::UnsubAck(_)) => Happening::Unsubscribed,
         Event::Incoming(Packet::PubAck(ack)) => Happening::Acknowledged(ack.pkid),
         Event::Incoming(Packet::SubAck(ack)) => {
             Happening::Subscribed(!ack.return_codes.contains(&rumqttc::SubscribeReasonCode::Failure))
@@ -203,6 +237,7 @@ fn from_v5(event: Result<v5::Event, v5::ConnectionError>) -> Result<Happening, S
                 correlation: properties.correlation_data,
             })
         }
+        Event::Incoming(Packet::UnsubAck(_)) => Happening::Unsubscribed,
         Event::Incoming(Packet::PubAck(ack)) => match ack.reason {
             PubAckReason::Success | PubAckReason::NoMatchingSubscribers => Happening::Acknowledged(ack.pkid),
             // This passes, so the message is sent again over the next connection.

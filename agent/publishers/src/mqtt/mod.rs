@@ -1,9 +1,9 @@
 //! The MQTT publisher. `session` has the logic, `link` hides the two protocol versions.
 
 mod commands;
-mod link;
+pub(crate) mod link;
 mod session;
-mod suspects;
+pub(crate) mod suspects;
 
 use async_trait::async_trait;
 use fieldtap_api::{LinkError, Secret, tls::ClientTls};
@@ -19,7 +19,7 @@ use crate::{
     topic::{Dialect, Topics},
 };
 
-const SCHEMES: Schemes = Schemes { plain: (&["mqtt", "tcp"], 1883), tls: (&["mqtts", "ssl", "tls"], 8883) };
+pub(crate) const SCHEMES: Schemes = Schemes { plain: (&["mqtt", "tcp"], 1883), tls: (&["mqtts", "ssl", "tls"], 8883) };
 
 /// An MQTT broker.
 #[derive(Clone, Deserialize, JsonSchema)]

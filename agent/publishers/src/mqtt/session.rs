@@ -8,7 +8,7 @@ use tokio::time::{Instant, interval_at};
 
 use super::{
     Mqtt,
-    link::{Happening, Link, WINDOW},
+    link::{HEADER, Happening, Link, WINDOW},
     suspects::Suspects,
 };
 use crate::{
@@ -19,8 +19,6 @@ use crate::{
 
 /// A broker that acknowledges nothing in this time, or at most twice it, counts as lost.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// The most bytes that a PUBLISH adds to its topic and payload.
-const HEADER: usize = 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -139,7 +137,11 @@ impl Session<'_> {
             Happening::Acknowledged(id) => self.land(id, None),
             Happening::Refused(id, reason) => self.land(id, Some(&reason)),
             Happening::Throttled => return Err("the broker's quota is exceeded".to_owned()),
-            Happening::Subscribed(_) | Happening::Message(_) | Happening::Closed | Happening::Other => {}
+            Happening::Subscribed(_)
+            | Happening::Unsubscribed
+            | Happening::Message(_)
+            | Happening::Closed
+            | Happening::Other => {}
         }
         Ok(())
     }
