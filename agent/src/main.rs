@@ -18,6 +18,7 @@ mod recorder;
 mod recording;
 mod roles;
 mod supervisor;
+mod telemetry;
 
 use std::process::ExitCode;
 

@@ -9,7 +9,8 @@ use std::{
 use fieldtap_model::{Column, DeviceKey, Entry, Layout, Reading, State, Timestamp, Value};
 use prometheus::{
     GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder,
-    core::Collector, proto::MetricType,
+    core::Collector,
+    proto::{MetricFamily, MetricType},
 };
 
 use crate::{agent::Agent, recorder::Device};
@@ -152,6 +153,11 @@ fn own_metrics(agent: &Agent) -> Result<Scrape> {
     Ok(scrape)
 }
 
+/// The agent's own metrics, without the signals' values.
+pub fn own(agent: &Agent) -> Vec<MetricFamily> {
+    own_metrics(agent).map(|scrape| scrape.0.gather()).unwrap_or_default()
+}
+
 pub fn render(agent: &Agent) -> Result<String> {
     let scrape = own_metrics(agent)?;
     scrape.values(&agent.devices())?;
@@ -168,9 +174,8 @@ pub async fn record(agent: Arc<Agent>) {
     let mut before: HashSet<Arc<Layout>> = HashSet::new();
     loop {
         ticks.tick().await;
-        let Ok(scrape) = own_metrics(&agent) else { continue };
         let mut devices: BTreeMap<String, (Vec<Column>, Vec<Value>)> = BTreeMap::new();
-        for family in scrape.0.gather() {
+        for family in own(&agent) {
             for metric in family.get_metric() {
                 let labels: BTreeMap<_, _> =
                     metric.get_label().iter().map(|label| (label.name(), label.value())).collect();

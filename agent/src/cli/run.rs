@@ -13,6 +13,7 @@ use crate::{
     agent::Agent,
     config::{Config, NO_CONNECTOR},
     http, logging,
+    telemetry::Telemetry,
 };
 
 #[derive(clap::Args)]
@@ -66,6 +67,7 @@ impl Run {
             tracing::warn!("{NO_CONNECTOR}");
         }
         let (agent, url) = start(config).await?;
+        let telemetry = Telemetry::start(&agent);
         tracing::info!(
             "fieldtap {} runs as {:?} and listens on {url}",
             env!("CARGO_PKG_VERSION"),
@@ -81,6 +83,7 @@ impl Run {
             }
         }
         agent.stop().await?;
+        telemetry.stop().await;
         tracing::info!("stopped, with everything committed");
         Ok(())
     }

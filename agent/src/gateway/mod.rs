@@ -18,6 +18,7 @@ use self::{audit::Audit, owners::Owners};
 use crate::{
     agent::{Agent, RunningConnector},
     roles::{Caller, Role},
+    telemetry::CommandSpan,
 };
 
 const RELEASE_OUTPUT: &str = "release_output";
@@ -67,7 +68,12 @@ pub fn execute(
 ) -> impl Future<Output = CommandResult> + use<> {
     let agent = agent.clone();
     let task = tokio::spawn(async move {
+        let name = || Some(spec(agent.connector(device.connector()).as_deref(), &command.name)?.name);
+        let span = CommandSpan::start(&agent, &caller, &device, name);
         let result = run(&agent, &caller, &device, command.clone()).await;
+        if let Some(span) = span {
+            span.end(&result);
+        }
         audit(&agent, &caller, &device, &command, &result);
         result
     });
