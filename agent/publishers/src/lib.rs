@@ -6,6 +6,7 @@ mod broker;
 mod commands;
 mod feed;
 mod filter;
+mod gather;
 pub mod mqtt;
 pub mod nats;
 pub mod otlp;

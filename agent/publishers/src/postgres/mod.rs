@@ -16,7 +16,7 @@ use sqlx::{
 use url::Url;
 
 use self::rows::{Tables, VERSION};
-use crate::{ConfigError, Feed, Publisher, remote_write::gather};
+use crate::{ConfigError, Feed, Publisher, gather};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 /// sqlx would log any other with its value, and go on without it.

@@ -1,7 +1,6 @@
 //! The publisher for Prometheus's remote write, version 1.0.
 
 mod endpoint;
-pub(crate) mod gather;
 mod refusal;
 mod series;
 mod wire;
@@ -19,7 +18,7 @@ use self::{
     series::{Point, Series},
     wire::WriteRequest,
 };
-use crate::{ConfigError, Feed, Publisher};
+use crate::{ConfigError, Feed, Publisher, gather};
 
 /// A store that takes remote write, such as Prometheus, Mimir or VictoriaMetrics.
 #[derive(Clone, Deserialize, JsonSchema)]
