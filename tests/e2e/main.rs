@@ -5,6 +5,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
 mod cli;
+mod ethernet_ip;
 mod exec;
 mod fleet;
 mod gateway;
@@ -17,6 +18,7 @@ mod masters;
 mod modbus;
 mod mqtt;
 mod nats;
+mod profinet;
 mod prometheus;
 mod publishers;
 mod reference;

@@ -1,8 +1,10 @@
 //! The types of connector, the drivers, and how each is built from its section of the config.
 
+mod ethernet_ip;
 mod ifm;
 mod inspection;
 mod local;
+mod profinet;
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -33,7 +35,10 @@ const EXEC: Kind<Build> = Kind {
 };
 
 pub fn kinds() -> Vec<&'static Kind<Build>> {
-    [ifm::KINDS, local::KINDS, inspection::KINDS, &[EXEC]].into_iter().flatten().collect()
+    [ifm::KINDS, profinet::KINDS, ethernet_ip::KINDS, local::KINDS, inspection::KINDS, &[EXEC]]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// The drivers for a port, in the order in which they may claim a device.

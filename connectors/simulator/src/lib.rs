@@ -4,8 +4,10 @@
 //! code of the connectors, so that it does not share their mistakes.
 
 mod device;
+pub mod ethernet_ip;
 pub mod iotcore;
 pub mod modbus;
+pub mod profinet;
 mod rack;
 pub mod rfid;
 pub mod sensors;

@@ -1,0 +1,6 @@
+//! PROFINET: an observer and a controller.
+
+use super::Build;
+use crate::config::Kind;
+
+pub const KINDS: &[Kind<Build>] = &[];

@@ -1,0 +1,1 @@
+//! PROFINET: an observer and a controller.

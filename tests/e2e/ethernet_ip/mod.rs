@@ -1,0 +1,1 @@
+//! EtherNet/IP: an observer and a scanner.
