@@ -2,6 +2,8 @@
 
 mod agent;
 mod certificates;
+#[allow(dead_code, reason = "the fieldbuses' tests use the rest")]
+pub mod namespaces;
 mod process;
 mod servers;
 
