@@ -1,11 +1,11 @@
 //! ifm's vision sensors O2D5xx, O2I4xx and O2I5xx. Section numbers are those of their process interface manual.
 //!
-//! Read `layout` first: it turns a result into fields, whether `pcic`, `iolink` or `command_word` has carried it.
+//! Read `layout` first: it turns a result into fields, whether `pcic`, `iolink` or `fieldbus` has carried it.
 
 mod chunk;
-pub mod command_word;
 mod discovery;
 mod errors;
+pub mod fieldbus;
 mod iolink;
 mod layout;
 mod order;

@@ -1,4 +1,4 @@
-//! The commands that users give, under the same names over TCP and over IO-Link.
+//! The commands that users give, under the same names over every interface.
 
 use fieldtap_model::{Command, CommandError, hex};
 use serde::Deserialize;
@@ -29,6 +29,7 @@ pub enum Order {
     SetIo { io: u8, on: bool },
     GetIo { io: u8 },
     SetAsyncOutput { results: bool, errors: bool, notifications: bool },
+    SetSegmentation { on: bool },
     ResetStatistics {},
     GetStatistics {},
     TriggerAsync {},

@@ -31,6 +31,10 @@ pub fn misfit(raw: &[u8], reason: &str) -> Json {
     unreadable(raw, &format!("the result does not fit its layout: {reason}"))
 }
 
+pub fn missed(count: u32, reason: &str) -> Event {
+    Event::new("vision_missed", Severity::Error, json!({"count": count, "reason": reason}))
+}
+
 /// Bytes as text, with hex beside it where they are no UTF-8.
 pub fn text(bytes: &[u8]) -> Json {
     match str::from_utf8(bytes) {

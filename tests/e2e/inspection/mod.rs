@@ -1,6 +1,7 @@
 //! Vision sensors and RFID heads.
 
 pub mod drivers;
+pub mod fieldbus;
 mod pcic;
 
 use serde_json::Value;

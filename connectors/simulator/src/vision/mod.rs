@@ -1,5 +1,6 @@
-//! An ifm vision sensor: over TCP as a [`Server`], and over IO-Link as a [`Reader`].
+//! An ifm vision sensor: over TCP as a [`Server`], over IO-Link as a [`Reader`], on a fieldbus as a [`CommandWord`].
 
+mod command_word;
 mod iolink;
 mod layouter;
 mod pcic;
@@ -8,7 +9,7 @@ use std::collections::BTreeMap;
 
 use serde_json::Value as Json;
 
-pub use self::{iolink::Reader, pcic::Server};
+pub use self::{command_word::CommandWord, iolink::Reader, pcic::Server};
 
 /// What the sensor sees.
 #[derive(Clone, Debug, Default)]

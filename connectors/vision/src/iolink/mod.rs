@@ -12,12 +12,12 @@ use std::{
 
 use fieldtap_api::{Action, Driver, DriverFactory, DriverIo, DriverSetup, MasterResult, Request, Sample};
 use fieldtap_model::{
-    CommandError, CommandResult, CommandSpec, DeviceKey, ErrorKind, Event, Severity, Span, Timestamp, Value, VendorId,
+    CommandError, CommandResult, CommandSpec, DeviceKey, ErrorKind, Span, Timestamp, Value, VendorId,
 };
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Value as Json, json};
+use serde_json::Value as Json;
 
 use self::exchange::{CONTAINER, Container, Exchange, Message, NORMAL, Step};
 use crate::{
@@ -236,8 +236,8 @@ impl Driver for Camera {
                 Step::Message(message) => self.take(sample.time, &message, io),
                 Step::Write(container) => self.write(container, io),
                 Step::Missed(count) => {
-                    let data = json!({"count": count, "reason": "results came faster than the port is read"});
-                    io.push(Action::Event(sample.time, Event::new("vision_missed", Severity::Error, data)));
+                    let event = report::missed(count.into(), "results came faster than the port is read");
+                    io.push(Action::Event(sample.time, event));
                 }
             }
         }

@@ -18,10 +18,19 @@ const MAX_FILE_SIZE: usize = 1 << 20;
 const MAX_STEPS: usize = 4096;
 
 /// The order of the bytes of a binary number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
 pub enum ByteOrder {
     Little,
     Big,
+}
+
+impl ByteOrder {
+    /// The unsigned number of `size` bytes, up to 4, that starts at `at`.
+    pub(crate) fn number(self, data: &[u8], at: usize, size: usize) -> Option<u32> {
+        let (bytes, append) = (data.get(at..at + size)?.iter(), |sum: u32, byte: &u8| sum << 8 | u32::from(*byte));
+        Some(if self == Self::Big { bytes.fold(0, append) } else { bytes.rev().fold(0, append) })
+    }
 }
 
 /// What a transport does to a result.

@@ -83,6 +83,7 @@ pub fn encode(order: &Order) -> Result<Vec<u8>, CommandError> {
         Order::SetAsyncOutput { results, errors, notifications } => {
             format!("p{}", u8::from(results) | u8::from(errors) << 1 | u8::from(notifications) << 2)
         }
+        Order::SetSegmentation { .. } => return Err(CommandError::unsupported("TCP needs no segments")),
         Order::ResetStatistics {} => "s".into(),
         Order::GetStatistics {} => "S?".into(),
         Order::TriggerAsync {} => "t".into(),

@@ -5,12 +5,17 @@ use proptest::{collection::vec, prelude::*};
 use super::{bytes, seeded};
 use crate::{
     ByteOrder::{self, Big, Little},
-    command_word::{Command, Controller, Error, Message, Reply},
+    fieldbus::{
+        controller::{Command, Controller, Error, Message, Reply},
+        header::{Header, Sequence},
+        listener::Listener,
+    },
 };
 
 /// A controller, and a sensor that the test plays.
 struct Bench {
     controller: Controller,
+    sequence: Sequence,
     order: ByteOrder,
     counter: u16,
     now: Instant,
@@ -18,7 +23,9 @@ struct Bench {
 
 impl Bench {
     fn new(order: ByteOrder) -> Self {
-        Self { controller: Controller::new(order, 16), order, counter: 0, now: Instant::now() }
+        let mut sequence = Sequence::default();
+        sequence.advance(Header::default(), &[]);
+        Self { controller: Controller::new(order, 16), sequence, order, counter: 0, now: Instant::now() }
     }
 
     fn words(&self, words: &[u16]) -> Vec<u8> {
@@ -29,14 +36,11 @@ impl Bench {
         longs.iter().flat_map(|long| if self.order == Big { long.to_be_bytes() } else { long.to_le_bytes() }).collect()
     }
 
-    /// Big-endian goes over PROFINET, and little-endian over EtherNet/IP. Each input stays for two cycles.
+    /// Each input stays for two cycles.
     fn send(&mut self, mirror: u16, id: u16, segments: u16, data: &[u8]) -> Vec<Message> {
         self.counter += 1;
         let header = self.words(&[mirror, id, self.counter, segments]);
-        let mut cycle = || match self.order {
-            Big => self.controller.on_slots(&header, &[&header[4..6], data].concat(), self.now),
-            Little => self.controller.on_assembly(&[&header, data].concat(), self.now),
-        };
+        let mut cycle = || self.controller.on_input(&[&header, data].concat(), &mut self.sequence, self.now);
         [cycle(), cycle()].concat()
     }
 
@@ -111,7 +115,50 @@ fn gaps_and_silence_are_told() {
     assert_eq!(bench.send(0x20, 0, 0, b""), [Message::Fragment(b"c".to_vec())]);
     bench.controller.start(Command::Trigger, bench.now).unwrap();
     let later = bench.now + Duration::from_secs(21);
-    assert_eq!(bench.controller.on_assembly(&[], later), [Message::Reply(Err(Error::Timeout))]);
+    assert_eq!(bench.controller.on_input(&[], &mut bench.sequence, later), [Message::Reply(Err(Error::Timeout))]);
+}
+
+#[test]
+fn a_result_that_a_reply_has_overwritten_is_counted_and_an_overtaken_release_is_not() {
+    let mut bench = Bench::new(Little);
+    bench.controller.start(Command::Button, bench.now).unwrap();
+    bench.counter += 1;
+    assert_eq!(bench.send(0x0008, 0, 0, &[]), [Message::Missed(1), Message::Reply(Ok(Reply::Done))]);
+    bench.counter += 1;
+    assert_eq!(bench.send(0, 1, 0, b"a"), [Message::Result(b"a".to_vec())]);
+}
+
+/// What a listener makes of these headers, each with one byte of data.
+fn overheard(inputs: &[([u16; 4], u8)]) -> Vec<Message> {
+    let (mut listener, mut sequence) = (Listener::new(Little), Sequence::default());
+    let bytes = |(words, byte): &([u16; 4], u8)| [words.map(u16::to_le_bytes).as_flattened(), &[*byte]].concat();
+    inputs.iter().flat_map(|input| listener.on_input(&bytes(input), &mut sequence)).collect()
+}
+
+#[test]
+fn a_listener_reports_each_result_once() {
+    let result = |bytes: &[u8]| Message::Result(bytes.to_vec());
+    let idle = ([0; 4], 0);
+    // The first may have been reported before a restart.
+    assert_eq!(overheard(&[([0, 1, 7, 0], 1), ([0, 1, 8, 0], 1), ([0, 1, 8, 0], 1)]), [result(&[1])]);
+    // The error bit moves the counter, and so does the end of segments.
+    assert_eq!(overheard(&[idle, ([0, 1, 1, 0], 1), ([1, 1, 2, 0], 1)]), [result(&[1])]);
+    assert_eq!(overheard(&[idle, ([0, 1, 1, 1], 1), ([0x20, 1, 2, 0], 1)]), [result(&[1])]);
+    // A PLC triggers, asks for statistics, and triggers in vain.
+    let commands = [idle, ([0x2000, 0, 1, 0], 1), ([0x0100, 0, 3, 0], 2), ([0x2001, 0, 5, 0], 0)];
+    assert_eq!(overheard(&commands), [result(&[1])]);
+    assert_eq!(overheard(&[idle, ([0, 1, 1, 2], 1), ([0x20, 0, 2, 1], 2)]), [result(&[1, 2])]);
+    assert_eq!(overheard(&[idle, ([0, 1, 1, 3], 1), ([0, 0, 3, 1], 3)]), [Message::Fragment(vec![1])]);
+    assert_eq!(overheard(&[idle, ([0x2000, 0, 1, 2], 1), ([0x2020, 0, 2, 1], 2)]), [result(&[1, 2])]);
+    // A segment of a trigger's reply looks like the first.
+    assert_eq!(overheard(&[idle, ([0x2020, 0, 2, 1], 2)]), [Message::Missed(1), Message::Fragment(vec![2])]);
+}
+
+#[test]
+fn a_counter_that_wraps_or_starts_again_has_not_skipped_thousands() {
+    let missed = |before, after| overheard(&[([0, 1, before, 0], 1), ([0, 1, after, 0], 2)])[0].clone();
+    assert_eq!([missed(65_535, 1), missed(900, 1)], [Message::Result(vec![2]), Message::Result(vec![2])]);
+    assert_eq!([missed(65_534, 2), missed(900, 3)], [Message::Missed(2), Message::Missed(2)]);
 }
 
 proptest! {
@@ -143,6 +190,6 @@ proptest! {
             open -= replies(bench.send(mirror, id, segments, &[1; 8]));
             prop_assert!((0..=1).contains(&open));
         }
-        prop_assert_eq!(replies(bench.controller.on_assembly(&[], bench.now + Duration::from_secs(60))), open);
+        prop_assert_eq!(replies(bench.controller.on_input(&[], &mut bench.sequence, bench.now + Duration::from_secs(60))), open);
     }
 }

@@ -1,20 +1,13 @@
-//! The command word protocol of EtherNet/IP (4) and PROFINET (5), as a state machine over plain buffers.
-//!
-//! A transport makes one [`Controller`] for each connection. In every cycle it hands in the inputs and sends
-//! [`Controller::output`].
+//! The side of the command word protocol that owns the outputs: it gives commands and acknowledges segments.
 
 use std::time::{Duration, Instant};
 
+use super::header::{ACKNOWLEDGE, ERROR, HEADER, Header, MAX_MESSAGE, Sequence};
 use crate::{ByteOrder, errors};
 
-const ERROR: u16 = 1;
-const ACKNOWLEDGE: u16 = 1 << 5;
-const HEADER: usize = 8;
-const MAX_MESSAGE: usize = 1 << 20;
 const TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Command {
     Button,
     Gate(bool),
@@ -65,7 +58,6 @@ impl Command {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Reply {
     Done,
     /// The connection's id, the state of an IO, or the focus distance.
@@ -88,22 +80,20 @@ pub enum Reply {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     #[error("another command or a segmented result is under way")]
     Busy,
     #[error("the command needs {0} bytes of outputs, which is more than the connection has or the sensor takes")]
     TooLong(usize),
-    #[error("{}; {}", errors::status_text(*command), errors::text(*device))]
+    #[error("the sensor refused: {}; {device}: {}", errors::status_text(*command), errors::text(*device))]
     Refused { command: u32, device: u32 },
-    #[error("the reply is cut short; enlarge the inputs or turn partitioning on")]
+    #[error("the reply is cut short; enlarge the inputs, or set segmentation = true")]
     Truncated,
     #[error("the sensor did not answer, so the outcome is unknown")]
     Timeout,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Message {
     /// Ends the command that was started.
     Reply(Result<Reply, Error>),
@@ -150,17 +140,16 @@ pub struct Controller {
     word: u16,
     phase: Phase,
     deadline: Option<Instant>,
-    counter: u16,
     partial: Option<Partial>,
     /// The error bit stays set while a fault lasts, and is asked about only once.
     explained: bool,
 }
 
 impl Controller {
-    /// From the factory, EtherNet/IP is little-endian and PROFINET big-endian. Outputs have at least 8 bytes.
+    /// Outputs have at least 8 bytes.
     pub fn new(order: ByteOrder, output_size: usize) -> Self {
         let output = vec![0; output_size.max(HEADER)];
-        Self { order, output, word: 0, phase: Phase::Idle, deadline: None, counter: 0, partial: None, explained: false }
+        Self { order, output, word: 0, phase: Phase::Idle, deadline: None, partial: None, explained: false }
     }
 
     /// The consuming assembly, or slot 13.
@@ -179,25 +168,6 @@ impl Controller {
         }
         self.hold(command, Purpose::Caller, now);
         Ok(())
-    }
-
-    /// Takes the producing assembly of EtherNet/IP.
-    pub fn on_assembly(&mut self, input: &[u8], now: Instant) -> Vec<Message> {
-        self.on_input(input.split_first_chunk(), now)
-    }
-
-    /// Takes slots 1 and 2 of PROFINET. They count only when both carry the same message counter (5.2.8).
-    pub fn on_slots(&mut self, status: &[u8], response: &[u8], now: Instant) -> Vec<Message> {
-        let both = status.first_chunk::<HEADER>().zip(response.split_first_chunk::<2>());
-        self.on_input(
-            both.filter(|(header, (counter, _))| header[4..6] == **counter).map(|(h, (_, data))| (h, data)),
-            now,
-        )
-    }
-
-    fn number(&self, data: &[u8], at: usize, size: usize) -> Option<u32> {
-        let (bytes, append) = (data.get(at..at + size)?.iter(), |sum: u32, byte: &u8| sum << 8 | u32::from(*byte));
-        Some(if self.order == ByteOrder::Big { bytes.fold(0, append) } else { bytes.rev().fold(0, append) })
     }
 
     fn put(&mut self, index: usize, word: u16) {
@@ -224,19 +194,14 @@ impl Controller {
         std::mem::replace(&mut self.phase, Phase::Releasing(doubtful))
     }
 
-    fn on_input(&mut self, input: Option<(&[u8; HEADER], &[u8])>, now: Instant) -> Vec<Message> {
+    pub fn on_input(&mut self, input: &[u8], sequence: &mut Sequence, now: Instant) -> Vec<Message> {
         let mut messages = Vec::new();
-        if let Some((header, data)) = input {
-            let [mirror, id, counter, segments] = [0, 2, 4, 6].map(|at| self.number(header, at, 2).unwrap_or(0) as u16);
-            let before = std::mem::replace(&mut self.counter, counter);
-            if counter != before && counter != 0 {
-                // 1 follows 65535. The end of a command or of segments is a message too, and may be overtaken.
-                let skipped = (u32::from(counter) + 65_534 - u32::from(before)) % 65_535;
-                let is_quiet = matches!(self.phase, Phase::Idle) && segments == 0;
-                messages.extend((skipped > 0 && id & 1 == 1 && is_quiet).then_some(Message::Missed(skipped as u16)));
-                self.on_message([mirror, id, segments], data, &mut messages, now);
+        if let Some((header, data)) = Header::split(input, self.order) {
+            if let Some(missed) = sequence.advance(header, data) {
+                messages.extend((missed > 0).then_some(Message::Missed(missed)));
+                self.on_message(header, data, &mut messages, now);
             }
-            self.on_mirror(mirror, now);
+            self.on_mirror(header.mirror, now);
         }
         if self.deadline.take_if(|deadline| now >= *deadline).is_some() {
             self.give_up_partial(&mut messages);
@@ -257,7 +222,8 @@ impl Controller {
         }
     }
 
-    fn on_message(&mut self, [mirror, id, segments]: [u16; 3], data: &[u8], messages: &mut Vec<Message>, now: Instant) {
+    fn on_message(&mut self, header: Header, data: &[u8], messages: &mut Vec<Message>, now: Instant) {
+        let Header { mirror, id, segments, .. } = header;
         // A changed error bit also moves the message counter.
         if self.partial.as_ref().is_some_and(|partial| partial.left == segments) {
             return;
@@ -283,7 +249,7 @@ impl Controller {
             _ if segments > 1 => self.partial = Some(message),
             None => self.on_reply(Some(message.data), mirror & ERROR != 0, messages),
             Some(0) => messages.push(Message::Result(message.data)),
-            Some(1) => messages.extend(self.number(&message.data, 0, 4).map(Message::Error)),
+            Some(1) => messages.extend(self.order.number(&message.data, 0, 4).map(Message::Error)),
             // The other ids are reserved.
             Some(_) => {}
         }
@@ -326,17 +292,17 @@ impl Controller {
     }
 
     fn decode(&self, command: &Command, data: Vec<u8>) -> Option<Reply> {
-        let long = |index: usize| self.number(&data, 4 * index, 4);
+        let long = |index: usize| self.order.number(&data, 4 * index, 4);
         Some(match command {
             Command::GetLastError => Reply::Errors { command: long(0)?, device: long(1)? },
             Command::GetConnectionId | Command::GetIo(_) => Reply::Number(long(0)?),
-            Command::GetFocus => Reply::Number(self.number(&data, 0, 2)?),
+            Command::GetFocus => Reply::Number(self.order.number(&data, 0, 2)?),
             Command::GetStatistics => Reply::Statistics { total: long(0)?, passed: long(1)?, failed: long(2)? },
             Command::GetApplications => Reply::Applications {
                 active: long(1)?,
                 all: (2..).take(long(0)? as usize).map(long).collect::<Option<_>>()?,
             },
-            Command::GetString(_) => Reply::Bytes(data.get(2..2 + self.number(&data, 0, 2)? as usize)?.to_vec()),
+            Command::GetString(_) => Reply::Bytes(data.get(2..2 + self.order.number(&data, 0, 2)? as usize)?.to_vec()),
             Command::Trigger => Reply::Bytes(data),
             _ => Reply::Done,
         })
