@@ -21,9 +21,10 @@ use crate::{
     gateway::{self, Gateway},
     iodds::{self, Iodds},
     metrics::ConnectorMetrics,
+    monitoring::{self, Monitoring},
     parameters,
     publishers::PublisherPlan,
-    recorder::{Device, Recorder},
+    recorder::{Device, Log, Recorder},
     supervisor::{self, Task},
 };
 
@@ -50,6 +51,7 @@ pub struct Agent {
     pub store: Store,
     pub iodds: Iodds,
     pub gateway: Gateway,
+    pub monitoring: Arc<Monitoring>,
     config: RwLock<Arc<Config>>,
     connectors: RwLock<BTreeMap<String, Arc<RunningConnector>>>,
     publishers: RwLock<BTreeMap<String, Arc<RunningPublisher>>>,
@@ -69,8 +71,10 @@ fn collection_thread() -> Result<Handle> {
 impl Agent {
     /// Opens the store. Nothing is collected before [`Self::apply`].
     pub async fn open(config: Arc<Config>) -> Result<Arc<Self>> {
+        let store = Store::open(&config.agent.data_dir, config.storage.limits()).await?;
         let agent = Arc::new(Self {
-            store: Store::open(&config.agent.data_dir, config.storage.limits()).await?,
+            monitoring: Arc::new(Monitoring::open(&store).await?),
+            store,
             iodds: Iodds::new(),
             gateway: Gateway::default(),
             config: RwLock::new(config),
@@ -82,6 +86,7 @@ impl Agent {
         tokio::spawn(iodds::fetch_missing(agent.clone()));
         tokio::spawn(crate::metrics::record(agent.clone()));
         tokio::spawn(gateway::watch_leases(agent.clone()));
+        agent.collection.spawn(monitoring::keep_time(agent.monitoring.clone(), Handle::current()));
         Ok(agent)
     }
 
@@ -101,7 +106,14 @@ impl Agent {
         self.publishers.read().clone()
     }
 
+    /// Those of the connectors, and then calculated signals, counters and maintenance tasks.
     pub fn devices(&self) -> Vec<Device> {
+        let mut devices = self.connected_devices();
+        devices.extend(self.monitoring.devices());
+        devices
+    }
+
+    pub fn connected_devices(&self) -> Vec<Device> {
         self.connectors().values().flat_map(|connector| connector.recorder.devices()).collect()
     }
 
@@ -126,10 +138,12 @@ impl Agent {
             config.connectors.get(name).is_none_or(|plan| plan.settings != running.plan.settings)
         };
         let stopped: Vec<_> = self.connectors.write().extract_if(.., outdated).collect();
+        stopped.iter().for_each(|(name, _)| self.monitoring.excuse(name));
         join_all(stopped.iter().map(|(_, connector)| connector.task.stop())).await;
         for (_, connector) in stopped {
             connector.recorder.set_all(&Status::new(State::Offline, "its connector was changed or removed"));
         }
+        self.monitoring.configure(&config.monitoring, &config.agent.name);
         for (name, plan) in config.connectors.iter().filter(|(name, _)| self.connector(name).is_none()) {
             let running = Arc::new(self.start_connector(&config, name, plan)?);
             self.connectors.write().insert(name.clone(), running);
@@ -138,7 +152,8 @@ impl Agent {
     }
 
     fn start_connector(&self, config: &Config, name: &str, plan: &ConnectorPlan) -> Result<RunningConnector> {
-        let recorder = Recorder::new(name, self.store.clone(), plan.recordings.clone(), ConnectorMetrics::new(name)?);
+        let log = Log { store: self.store.clone(), monitoring: Some(self.monitoring.clone()) };
+        let recorder = Recorder::new(name, log, plan.recordings.clone(), ConnectorMetrics::new(name)?);
         let (recorder, stop) = (Arc::new(recorder), CancellationToken::new());
         let (requests, receiver) = mpsc::channel(REQUEST_QUEUE);
         let context = Context {
@@ -173,6 +188,7 @@ impl Agent {
 
     /// Stops collecting, sends what brokers take at once, and commits.
     pub async fn stop(&self) -> Result<()> {
+        self.monitoring.stop();
         join_all(self.connectors().values().map(|connector| connector.task.stop())).await;
         join_all(self.publishers().values().map(|publisher| publisher.task.stop())).await;
         Ok(self.store.close().await?)

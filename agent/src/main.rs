@@ -12,6 +12,7 @@ mod http;
 mod iodds;
 mod logging;
 mod metrics;
+mod monitoring;
 mod parameters;
 mod publishers;
 mod recorder;

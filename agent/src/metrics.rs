@@ -7,6 +7,7 @@ use std::{
 };
 
 use fieldtap_model::{Column, DeviceKey, Entry, Layout, Reading, State, Timestamp, Value};
+use fieldtap_monitoring::{Engine, Level};
 use prometheus::{
     GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder,
     core::Collector,
@@ -107,6 +108,53 @@ impl Scrape {
         Ok(())
     }
 
+    /// Only open alarms have series, so that a thousand quiet rules cost nothing.
+    fn alarms(&self, agent: &Agent) -> Result<()> {
+        let labels = ["name", "connector", "device", "signal"];
+        let gauge = |name, help| self.gauges(&format!("fieldtap_alarm_{name}"), help, &labels);
+        let gauges = [
+            gauge("level", "Of an open alarm: 2 for alarm, 1 for warning, 0 if it is not active.")?,
+            gauge("unacknowledged", "Whether an open alarm waits to be acknowledged.")?,
+            gauge("shelved", "Whether an open alarm is shelved.")?,
+            gauge("since_seconds", "When an open alarm last became active, in seconds since 1970.")?,
+        ];
+        let open = agent.monitoring.read(|engine| engine.alarms(true));
+        for alarm in &open {
+            let target =
+                [&alarm.connector, &alarm.device, &alarm.signal].map(|part| part.as_deref().unwrap_or_default());
+            let level =
+                alarm.level.filter(|_| alarm.active).map_or(0, |level| if level == Level::Alarm { 2 } else { 1 });
+            let values = [
+                Some(level),
+                Some((alarm.open && !alarm.acknowledged).into()),
+                Some(alarm.shelved_until.is_some().into()),
+                alarm.since.map(|since| since.micros() / 1_000_000),
+            ];
+            for (gauge, value) in gauges.iter().zip(values).filter_map(|(gauge, value)| Some((gauge, value?))) {
+                gauge.get_metric_with_label_values(&[&alarm.name, target[0], target[1], target[2]])?.set(value as f64);
+            }
+        }
+        let active = self.gauges("fieldtap_alarms_active", "Alarms that are active and not shelved.", &["level"])?;
+        for level in [Level::Warning, Level::Alarm] {
+            let count = open.iter().filter(|a| a.active && a.level == Some(level) && a.shelved_until.is_none()).count();
+            active.get_metric_with_label_values(&[level.as_str()])?.set(count as f64);
+        }
+        Ok(())
+    }
+
+    fn notifications(&self, agent: &Agent) -> Result<()> {
+        let labels = ["notification"];
+        let pending = self.gauges("fieldtap_notification_pending", "Notices that wait to be sent.", &labels)?;
+        let sent = self.counters("fieldtap_notification_sent_total", "Notices that the server has taken.", &labels)?;
+        let dropped = self.counters("fieldtap_notification_dropped_total", "Notices that were given up.", &labels)?;
+        for outbox in agent.monitoring.read(Engine::outboxes) {
+            pending.get_metric_with_label_values(&[&outbox.name])?.set(outbox.pending as f64);
+            sent.get_metric_with_label_values(&[&outbox.name])?.inc_by(outbox.sent);
+            dropped.get_metric_with_label_values(&[&outbox.name])?.inc_by(outbox.dropped);
+        }
+        Ok(())
+    }
+
     fn storage(&self, agent: &Agent) -> Result<()> {
         let health = agent.store.health();
         for (name, help, value) in [
@@ -149,6 +197,8 @@ fn own_metrics(agent: &Agent) -> Result<Scrape> {
         gauge.set(u8::from(device.state() == State::Online).into());
     }
     scrape.publishers(agent)?;
+    scrape.alarms(agent)?;
+    scrape.notifications(agent)?;
     scrape.storage(agent)?;
     Ok(scrape)
 }

@@ -76,3 +76,9 @@ CREATE TABLE events (
 ) STRICT;
 CREATE INDEX events_by_time ON events (time);
 CREATE INDEX events_by_kind ON events (kind, time);
+
+-- The state of alarms, counters and notifications. A row is committed together with the events that tell of it.
+CREATE TABLE kept (
+    key TEXT PRIMARY KEY,
+    value TEXT NOT NULL
+) STRICT, WITHOUT ROWID;

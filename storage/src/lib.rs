@@ -12,6 +12,7 @@ mod follower;
 mod format;
 mod head;
 mod history;
+mod kept;
 mod layouts;
 mod retention;
 mod store;

@@ -10,7 +10,7 @@ use std::{
 };
 
 use fieldtap_model::{Body, Entry, Record};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use sqlx::SqlitePool;
 use tokio::sync::{Notify, watch};
 
@@ -138,8 +138,16 @@ impl Store {
     }
 
     /// Gives each entry its id and shows the record to `each`. It never waits for the disk or a follower.
-    pub fn append(&self, entries: impl IntoIterator<Item = Entry>, mut each: impl FnMut(Arc<Record>)) {
-        let mut tail = self.0.tail.lock();
+    pub fn append(&self, entries: impl IntoIterator<Item = Entry>, each: impl FnMut(Arc<Record>)) {
+        self.append_to(self.0.tail.lock(), entries, each);
+    }
+
+    pub(crate) fn append_to(
+        &self,
+        mut tail: MutexGuard<Tail>,
+        entries: impl IntoIterator<Item = Entry>,
+        mut each: impl FnMut(Arc<Record>),
+    ) {
         let (head, mut urgent) = (tail.head, false);
         for entry in entries {
             urgent |= matches!(entry.body, Body::Event(_));

@@ -9,6 +9,8 @@ use std::{
 
 use fieldtap_model::{Body, Entry, Record, RecordId, Value};
 
+use crate::kept::Changes;
+
 /// Committed records stay this long, so that a follower which is a little behind needs no disk.
 const COMMITTED_BYTES: usize = 512 << 10;
 /// From here on the writer does not wait for its interval.
@@ -42,6 +44,7 @@ pub struct Tail {
     /// Records that were given up before they reached the disk.
     pub lost: u64,
     pub cursors: BTreeMap<String, Cursor>,
+    pub kept: Changes,
 }
 
 /// Roughly the memory that a record takes.
@@ -68,8 +71,19 @@ fn weight(body: &Body) -> u32 {
 
 impl Tail {
     pub fn new(run: u64, oldest: u64, head: u64, cursors: BTreeMap<String, Cursor>) -> Self {
-        let records = VecDeque::new();
-        Self { run, records, head, settled: head, oldest, committed_bytes: 0, uncommitted_bytes: 0, lost: 0, cursors }
+        let (records, kept) = (VecDeque::new(), Changes::default());
+        Self {
+            run,
+            records,
+            head,
+            settled: head,
+            oldest,
+            committed_bytes: 0,
+            uncommitted_bytes: 0,
+            lost: 0,
+            cursors,
+            kept,
+        }
     }
 
     /// The last record that is no longer in memory.

@@ -166,13 +166,18 @@ impl Writer {
 
     async fn commit(&mut self) -> Result<()> {
         let shared = self.store.0.clone();
-        let (records, cursors, head) = {
+        let (records, cursors, kept, head) = {
             let tail = shared.tail.lock();
             let records: Vec<_> = tail.after(tail.settled).cloned().collect();
             let moved = tail.cursors.iter().filter(|(_, cursor)| cursor.saved != Some(cursor.acked));
-            (records, moved.map(|(name, cursor)| (name.clone(), cursor.acked)).collect::<Vec<_>>(), tail.head)
+            (
+                records,
+                moved.map(|(name, cursor)| (name.clone(), cursor.acked)).collect::<Vec<_>>(),
+                tail.kept.clone(),
+                tail.head,
+            )
         };
-        if records.is_empty() && cursors.is_empty() {
+        if records.is_empty() && cursors.is_empty() && kept.is_empty() {
             return Ok(());
         }
         let is_stuck = { shared.history.0.head.lock().open.log_bytes > 16 * shared.limits.segment_size().max(1 << 20) };
@@ -213,6 +218,7 @@ impl Writer {
             let sql = "INSERT INTO cursors VALUES (?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq";
             sqlx::query(sql).bind(name).bind(*seq as i64).execute(&mut *transaction).await?;
         }
+        kept.write(&mut transaction).await?;
         transaction.commit().await?;
         {
             let open = &mut shared.history.0.head.lock().open;
@@ -225,6 +231,7 @@ impl Writer {
         }
         let mut tail = shared.tail.lock();
         tail.mark_committed(head);
+        tail.kept.mark_committed(&kept);
         for (name, seq) in cursors {
             tail.cursors.entry(name).or_default().saved = Some(seq);
         }

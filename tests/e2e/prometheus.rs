@@ -117,7 +117,7 @@ async fn every_panel_and_variable_of_the_dashboards_gets_data_from_the_demo() {
     agent.url = demo.word_after("plant at ").await;
     let filled = |text: &Value| {
         let any = ["$connector", "$device", "$signal", "$unit"].map(|name| (name, ".+"));
-        let values = any.into_iter().chain([("$limit", "60"), ("$__interval", "1s"), ("$__range", "60s")]);
+        let values = any.into_iter().chain([("$__interval", "1s"), ("$__range", "60s")]);
         values.fold(text.as_str().unwrap().to_owned(), |text, (name, value)| text.replace(name, value))
     };
     let files: Vec<_> =

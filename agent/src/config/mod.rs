@@ -20,6 +20,7 @@ use crate::{
     http::HttpConfig,
     iodds::FinderConfig,
     logging::LogConfig,
+    monitoring::{self, MonitoringPlan},
     publishers::{self, PublisherPlan},
     roles::{Caller, Client, ClientConfig, TokenHash},
 };
@@ -40,7 +41,8 @@ const SINGLE: &[(&str, Keys)] = &[
     ("iodd_finder", keys::<FinderConfig>),
     ("log", keys::<LogConfig>),
 ];
-const NAMED: [&str; 3] = ["connectors", "publishers", "clients"];
+const NAMED: [&str; 8] =
+    ["connectors", "publishers", "clients", "alarms", "notifications", "calculated", "counters", "maintenance"];
 
 pub const NO_CONNECTOR: &str = "no connector is configured, so nothing is collected. Add one to fieldtap.toml, \
     as [connectors.NAME] with type = \"iotcore\" and address = \"ADDRESS OF THE MASTER\", or let `fieldtap init ADDRESS` write it";
@@ -56,6 +58,7 @@ pub struct Config {
     pub connectors: BTreeMap<String, ConnectorPlan>,
     pub publishers: BTreeMap<String, PublisherPlan>,
     pub clients: Vec<Client>,
+    pub monitoring: MonitoringPlan,
 }
 
 fn plans<T>(root: &Section, key: &str, plan: fn(Section) -> Result<T>) -> Result<BTreeMap<String, T>> {
@@ -78,6 +81,7 @@ impl Config {
             connectors: plans(&root, "connectors", connectors::plan)?,
             publishers: plans(&root, "publishers", publishers::plan)?,
             clients: clients(&root)?,
+            monitoring: monitoring::plan(&root)?,
         };
         root.table("agent")?.check_name("name", &config.agent.name)?;
         root.table("iodd_finder")?.accept(config.iodd_finder.check())?;

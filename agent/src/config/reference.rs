@@ -1,12 +1,13 @@
 //! The reference of keys, written from the types that read them.
 
+use fieldtap_monitoring::{AlarmConfig, CalculatedConfig, CounterConfig, Routing, TaskConfig};
 use serde_json::Value as Json;
 
 use super::{
     Keys, Kind, SINGLE, keys,
     section::{declares, properties},
 };
-use crate::{connectors, publishers, roles::ClientConfig};
+use crate::{connectors, monitoring, publishers, roles::ClientConfig};
 
 const INTRODUCTION: &str = "\
 # Config reference
@@ -79,7 +80,13 @@ pub fn config() -> String {
     text += &table("### `[connectors.NAME.ports.N]`", &connectors::port_keys());
     text += &kinds(connectors::kinds());
     text += &table("## `[publishers.NAME]`", publishers::COMMON_KEYS);
-    text + &kinds(publishers::kinds())
+    text += &kinds(publishers::kinds());
+    text += &table("## `[alarms.NAME]`", &[keys::<AlarmConfig>]);
+    text += &table("## `[calculated.NAME]`", &[keys::<CalculatedConfig>]);
+    text += &table("## `[counters.NAME]`", &[keys::<CounterConfig>]);
+    text += &table("## `[maintenance.NAME]`", &[keys::<TaskConfig>]);
+    text += &table("## `[notifications.NAME]`", &[keys::<Routing>]);
+    text + &kinds(monitoring::KINDS.iter().copied())
 }
 
 #[cfg(test)]

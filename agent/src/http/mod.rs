@@ -9,6 +9,7 @@ mod history;
 mod images;
 mod iodds;
 mod iolink;
+mod monitoring;
 mod openapi;
 mod params;
 mod prometheus;
@@ -101,6 +102,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route_layer(middleware::from_fn(auth::require_reader));
     Router::new()
         .merge(readable)
+        .merge(monitoring::router())
         .nest("/prometheus", prometheus::router())
         .nest("/iolink/v1", iolink::router())
         .route("/api/v1/devices/{connector}/{device}/commands", post(commands::run))
@@ -124,7 +126,7 @@ async fn index(State(agent): Shared) -> impl IntoResponse {
 }
 
 async fn ready(State(agent): Shared) -> Result<&'static str, ApiError> {
-    if agent.devices().iter().any(|device| device.state() == fieldtap_model::State::Online) {
+    if agent.connected_devices().iter().any(|device| device.state() == fieldtap_model::State::Online) {
         return Ok("ok\n");
     }
     let configured = !agent.config().connectors.is_empty();

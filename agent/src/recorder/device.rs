@@ -3,12 +3,12 @@
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
 use fieldtap_model::{
-    Body, Column, DeviceKey, DeviceMeta, Entry, Event, Layout, Reading, Record, RecordId, Severity, SignalMeta, State,
-    Status, Timestamp, UniqueNames, Value,
+    Body, Column, DeviceKey, DeviceMeta, Entry, Event, Layout, Reading, Record, Severity, SignalMeta, State, Status,
+    Timestamp, UniqueNames, Value,
 };
-use fieldtap_storage::Store;
 use serde_json::json;
 
+use super::Log;
 use crate::recording::Recording;
 
 /// The newest records of a device.
@@ -64,16 +64,16 @@ impl Device {
         self.streams.iter().filter_map(|stream| Some((stream.newest.time, reading_of(&stream.newest)?)))
     }
 
-    pub(super) fn take(&mut self, entry: Entry, store: &Store) {
+    pub(super) fn take(&mut self, entry: Entry, log: &Log) {
         match entry.body {
-            Body::Reading(reading) => self.take_reading(entry.time, reading, store),
-            Body::Status(status) => self.take_status(entry.time, status, store),
-            Body::Meta(meta) => self.take_meta(entry.time, Arc::unwrap_or_clone(meta), store),
-            Body::Event(_) => store.append([entry], drop),
+            Body::Reading(reading) => self.take_reading(entry.time, reading, log),
+            Body::Status(status) => self.take_status(entry.time, status, log),
+            Body::Meta(meta) => self.take_meta(entry.time, Arc::unwrap_or_clone(meta), log),
+            Body::Event(_) => drop(log.append(entry)),
         }
     }
 
-    fn take_reading(&mut self, time: Timestamp, reading: Reading, store: &Store) {
+    fn take_reading(&mut self, time: Timestamp, reading: Reading, log: &Log) {
         let has_layout =
             |stream: &Stream| reading_of(&stream.newest).is_some_and(|known| known.layout == reading.layout);
         let place = self.streams.iter().position(has_layout);
@@ -81,8 +81,7 @@ impl Device {
             && let Some((last, at)) = &self.streams[place].recorded
             && reading_of(last).is_some_and(|last| !self.recording.is_due(&reading, last, at.elapsed(), self.meta()))
         {
-            let unrecorded = RecordId { run: 0, seq: 0 };
-            self.streams[place].newest = Arc::new(Record::new(unrecorded, Entry::reading(time, reading)));
+            self.streams[place].newest = log.pass_over(Entry::reading(time, reading));
             return;
         }
         if place.is_none() {
@@ -91,26 +90,25 @@ impl Device {
                 |known: &Reading| known.layout.columns.iter().all(|c| reading.signals().all(|(n, _)| n.name != c.name));
             self.streams.retain(|stream| reading_of(&stream.newest).is_some_and(is_apart));
         }
-        store.append([Entry::reading(time, reading)], |newest| {
-            let recorded = (!self.recording.records_all()).then(|| (newest.clone(), Instant::now()));
-            match place {
-                Some(place) => self.streams[place] = Stream { newest, recorded },
-                None => self.streams.push(Stream { newest, recorded }),
-            }
-        });
+        let Some(newest) = log.append(Entry::reading(time, reading)) else { return };
+        let recorded = (!self.recording.records_all()).then(|| (newest.clone(), Instant::now()));
+        match place {
+            Some(place) => self.streams[place] = Stream { newest, recorded },
+            None => self.streams.push(Stream { newest, recorded }),
+        }
     }
 
     /// Records that the values of these readings have ended, and why.
-    fn end_values(&mut self, time: Timestamp, reason: &str, store: &Store, chosen: impl Fn(&Reading) -> bool) {
+    fn end_values(&mut self, time: Timestamp, reason: &str, log: &Log, chosen: impl Fn(&Reading) -> bool) {
         let is_open =
             |reading: &Reading| chosen(reading) && reading.values.iter().any(|value| value.quality() != Some(reason));
         let open = self.readings().map(|(_, reading)| reading).filter(|reading| is_open(reading));
         for reading in open.map(|reading| Reading::missing(&reading.layout, reason)).collect::<Vec<_>>() {
-            self.take_reading(time, reading, store);
+            self.take_reading(time, reading, log);
         }
     }
 
-    fn take_status(&mut self, time: Timestamp, status: Status, store: &Store) {
+    fn take_status(&mut self, time: Timestamp, status: Status, log: &Log) {
         let before = self.status().cloned();
         // The reason for an outage changes with each attempt, and is in the log file.
         let is_repeat = |before: &Status| {
@@ -121,9 +119,9 @@ impl Device {
         }
         let (key, state, reason) = (self.key.clone(), status.state, status.reason.clone().unwrap_or_default());
         if state != State::Online {
-            self.end_values(time, state.as_str(), store, |_| true);
+            self.end_values(time, state.as_str(), log, |_| true);
         }
-        store.append([Entry::status(time, &key, status)], |record| self.status = Some(record));
+        self.status = log.append(Entry::status(time, &key, status));
         let was_online = before.is_some_and(|before| before.state == State::Online);
         let event = if state == State::Online && !was_online {
             let identity = self.meta().map(|meta| &meta.identity);
@@ -142,10 +140,10 @@ impl Device {
         if matches!(state, State::Offline | State::Fault) {
             tracing::warn!("{key}: {reason}");
         }
-        store.append([Entry::event(time, &key, event)], drop);
+        log.append(Entry::event(time, &key, event));
     }
 
-    fn take_meta(&mut self, time: Timestamp, mut meta: DeviceMeta, store: &Store) {
+    fn take_meta(&mut self, time: Timestamp, mut meta: DeviceMeta, log: &Log) {
         meta.labels.extend(self.recording.labels.clone().unwrap_or_default());
         if self.meta().is_some_and(|known| known.identity != meta.identity) {
             self.polled.clear();
@@ -165,12 +163,12 @@ impl Device {
                 .all(|column| meta.signals.get(&column.name).is_some_and(|s| s.unit == column.unit))
         };
         let was_live = |reading: &Reading| reading.values.iter().any(|value| value.quality().is_none());
-        self.end_values(time, "reconfiguring", store, |reading| !still_holds(reading) && was_live(reading));
+        self.end_values(time, "reconfiguring", log, |reading| !still_holds(reading) && was_live(reading));
         self.streams.retain(|stream| reading_of(&stream.newest).is_some_and(still_holds));
-        store.append([Entry::meta(time, &self.key.clone(), meta)], |record| self.meta = Some(record));
+        self.meta = log.append(Entry::meta(time, &self.key, meta));
     }
 
-    pub(super) fn take_polled(&mut self, signals: Vec<(String, SignalMeta, Value)>, store: &Store) {
+    pub(super) fn take_polled(&mut self, signals: Vec<(String, SignalMeta, Value)>, log: &Log) {
         let Some(mut meta) = self.meta().cloned() else { return };
         let (time, mut names, mut columns, mut values) =
             (Timestamp::now(), UniqueNames::default(), Vec::new(), Vec::new());
@@ -184,9 +182,9 @@ impl Device {
             self.polled.insert(name, signal);
         }
         let layout = Arc::new(Layout { device: self.key.clone(), source: Layout::source_of(&meta.identity), columns });
-        self.take_meta(time, meta, store);
+        self.take_meta(time, meta, log);
         if !values.is_empty() {
-            self.take_reading(time, Reading { layout, values }, store);
+            self.take_reading(time, Reading { layout, values }, log);
         }
     }
 }

@@ -4,22 +4,52 @@ mod device;
 
 use std::{
     collections::HashMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use fieldtap_api::Sink;
-use fieldtap_model::{DeviceKey, Entry, RecordId, SignalMeta, State, Status, Timestamp, Value};
+use fieldtap_model::{DeviceKey, Entry, Record, RecordId, SignalMeta, State, Status, Timestamp, Value};
 use fieldtap_storage::Store;
 use parking_lot::Mutex;
 
 pub use self::device::Device;
-use crate::{metrics::ConnectorMetrics, recording::Recordings};
+use crate::{metrics::ConnectorMetrics, monitoring::Monitoring, recording::Recordings};
 
 const PROBLEM_LOG_INTERVAL: Duration = Duration::from_secs(60);
 
+/// Where records go. Monitoring sees each on the connector's own thread, also one that a deadband keeps out of the log.
+pub struct Log {
+    pub store: Store,
+    /// `None` for the devices of monitoring itself.
+    pub monitoring: Option<Arc<Monitoring>>,
+}
+
+impl Log {
+    fn append(&self, entry: Entry) -> Option<Arc<Record>> {
+        let mut appended = None;
+        self.store.append([entry], |record| appended = Some(record));
+        appended.inspect(|record| self.show(record))
+    }
+
+    fn pass_over(&self, entry: Entry) -> Arc<Record> {
+        let record = Arc::new(Record::new(RecordId { run: 0, seq: 0 }, entry));
+        self.show(&record);
+        record
+    }
+
+    fn show(&self, record: &Arc<Record>) {
+        self.monitoring.iter().for_each(|monitoring| monitoring.observe(record));
+    }
+
+    fn end_batch(&self) {
+        self.monitoring.iter().for_each(|monitoring| monitoring.settle());
+    }
+}
+
 pub struct Recorder {
     name: String,
-    store: Store,
+    log: Log,
     recordings: Recordings,
     devices: Mutex<HashMap<DeviceKey, Device>>,
     pub metrics: ConnectorMetrics,
@@ -28,15 +58,8 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(name: &str, store: Store, recordings: Recordings, metrics: ConnectorMetrics) -> Self {
-        Self {
-            name: name.to_owned(),
-            store,
-            recordings,
-            devices: Mutex::default(),
-            metrics,
-            problems: Mutex::default(),
-        }
+    pub fn new(name: &str, log: Log, recordings: Recordings, metrics: ConnectorMetrics) -> Self {
+        Self { name: name.to_owned(), log, recordings, devices: Mutex::default(), metrics, problems: Mutex::default() }
     }
 
     /// In the order of their names.
@@ -59,8 +82,15 @@ impl Recorder {
     pub fn submit_polled(&self, device: &DeviceKey, online_since: RecordId, signals: Vec<(String, SignalMeta, Value)>) {
         let is_same = |device: &&mut Device| device.status.as_ref().is_some_and(|status| status.id == online_since);
         if let Some(device) = self.devices.lock().get_mut(device).filter(is_same) {
-            device.take_polled(signals, &self.store);
+            device.take_polled(signals, &self.log);
+            self.log.end_batch();
         }
+    }
+
+    pub fn remove(&self, device: &DeviceKey) {
+        let status = Status::new(State::Offline, "it was removed from the config");
+        self.submit(&mut vec![Entry::status(Timestamp::now(), device, status)]);
+        self.devices.lock().remove(device);
     }
 
     pub fn set_all(&self, status: &Status) {
@@ -79,12 +109,13 @@ impl Sink for Recorder {
             let device = devices
                 .entry(entry.device.clone())
                 .or_insert_with_key(|key| Device::new(key.clone(), self.recordings.of(key.device())));
-            device.take(entry, &self.store);
+            device.take(entry, &self.log);
         }
+        self.log.end_batch();
     }
 
     fn store_image(&self, extension: &'static str, bytes: Vec<u8>) -> Option<String> {
-        Some(format!("/api/v1/images/{}", self.store.blobs().put(extension, bytes)?))
+        Some(format!("/api/v1/images/{}", self.log.store.blobs().put(extension, bytes)?))
     }
 
     fn polled(&self, duration: Duration, missed: u64) {

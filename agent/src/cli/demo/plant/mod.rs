@@ -3,6 +3,7 @@
 mod ifm;
 mod inspection;
 mod local;
+mod monitoring;
 
 use anyhow::Result;
 
@@ -20,6 +21,7 @@ impl Plant {
         ifm::add(&mut plant).await?;
         inspection::add(&mut plant).await?;
         local::add(&mut plant).await?;
+        monitoring::add(&mut plant);
         Ok(plant)
     }
 }
