@@ -16,6 +16,7 @@ mod iotcore;
 mod local;
 mod masters;
 mod modbus;
+mod monitoring;
 mod mqtt;
 mod nats;
 mod profinet;

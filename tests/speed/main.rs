@@ -3,6 +3,7 @@
 //! Under `cargo test` they run briefly, which shows only that they work.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a benchmark fails as a test does")]
 
+mod alarms;
 mod decode;
 mod drain;
 mod history;
@@ -27,5 +28,5 @@ async fn main() {
             }
         )*};
     }
-    scenarios!(decode, log, history, drain, pipeline, modbus, inspection, local);
+    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local);
 }

@@ -14,13 +14,15 @@ use crate::{
     CalculatedConfig, CounterConfig, TaskConfig, TaskView,
     alarm::Note,
     counter::{Count, Counted, Service},
-    effects::{Effects, Row},
+    effects::{Effects, Now, Row},
     formula::{Formula, Units},
     plan::{CALCULATED, MAINTENANCE, Plan, signal_of},
 };
 
 /// A count that stands still is repeated this often, so that queries find it.
 const HEARTBEAT: Duration = Duration::from_secs(60);
+/// The time that an input has to come for the first time.
+const PATIENCE: Duration = Duration::from_secs(30);
 /// Inputs whose times are out of order by more than this have seen the clock set back.
 const LARGEST_SKEW: Duration = Duration::from_secs(5);
 
@@ -124,6 +126,8 @@ pub struct Derived {
     /// Each after those that it reads.
     pub computed: Vec<Computed>,
     tasks: BTreeMap<String, (TaskConfig, Outlet)>,
+    /// When to look for inputs that have never come.
+    roll_call: Option<Instant>,
     /// As they are saved. Those that leave the config are kept, since that may have been a mistake.
     pub counts: BTreeMap<String, Count>,
     pub services: BTreeMap<String, Service>,
@@ -142,6 +146,7 @@ impl Derived {
         fx.output.removed.extend(self.devices().into_iter().filter(|device| !plan.may_have(device)));
         let (mut out, time) = (Vec::new(), fx.now.time);
         self.computed.clear();
+        self.roll_call = Some(fx.now.at + PATIENCE);
         for (device, formula) in &plan.formulas {
             let (mut formula, name) = (formula.clone(), device.device());
             formula.recall(self.units.get(&device.to_string()));
@@ -188,6 +193,15 @@ impl Derived {
             fx.output.save(&Row::Units(device.clone()), &formula.units);
             self.units.insert(device, formula.units.clone());
         }
+    }
+
+    /// Gives whether it was time to, so that formulas may be due.
+    pub fn call_roll(&mut self, now: Now) -> bool {
+        let is_time = self.roll_call.take_if(|at| *at <= now.at).is_some();
+        if is_time {
+            self.computed.iter_mut().for_each(|computed| computed.formula.miss_unknown_inputs(now.time));
+        }
+        is_time
     }
 
     /// Works one formula out, if an input has come.

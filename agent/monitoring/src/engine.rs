@@ -1,4 +1,4 @@
-//! Hands each record to the alarms and formulas that watch it.
+//! The engine: records, time and people's actions go in, and [`Output`] comes out.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -6,51 +6,24 @@ use std::{
     time::Instant,
 };
 
-use fieldtap_model::{
-    Body, CommandError, DeviceKey, Entry, ErrorKind, Reading, Record, RecordId, State, Status, Timestamp, Value,
-};
+use fieldtap_model::{Body, CommandError, DeviceKey, Entry, ErrorKind, Record, RecordId, Status, Value};
 use serde_json::from_str;
 
 use crate::{
-    Action, AlarmView, CONNECTORS, Message, Note, OutboxView, Plan, Target, TaskView,
+    Action, AlarmView, Message, Note, OutboxView, Plan, Target, TaskView,
     alarm::Alarm,
     alarms::Alarms,
     derived::Derived,
     effects::{Effects, Now, Output, Row},
     outbox::Outbox,
-    rule::{Rule, Watch},
+    rule::Watch,
+    takers::{Stream, Taker, Takers},
 };
-
-/// Who takes the values of a column.
-#[derive(Clone, Copy)]
-enum Taker {
-    Alarm(usize),
-    /// The place of a formula, and that of its input.
-    Input(usize, usize),
-}
-
-/// The readings of one layout. Patterns are matched once for it, and not for each reading.
-struct Stream {
-    newest: Arc<Record>,
-    read: Instant,
-    /// Whether its device was there when its takers were found. Else it gets no new alarms, so that it can be forgotten.
-    was_live: bool,
-    takers: Vec<(usize, Taker)>,
-}
 
 #[derive(Default)]
 struct Device {
     status: Option<Status>,
     streams: Vec<Stream>,
-}
-
-/// What takes values. It is apart from the devices so that both can be borrowed.
-struct Takers {
-    alarms: Alarms,
-    derived: Derived,
-    fx: Effects,
-    /// Whether a formula has an input that it has not used yet.
-    is_unsettled: bool,
 }
 
 pub struct Engine {
@@ -59,117 +32,8 @@ pub struct Engine {
     ticked: Instant,
 }
 
-fn reading_of(record: &Record) -> Option<&Reading> {
-    if let Body::Reading(reading) = &record.body { Some(reading) } else { None }
-}
-
-fn is_live(reading: &Reading) -> bool {
-    reading
-        .values
-        .iter()
-        .any(|value| value.quality().is_none_or(|reason| !["offline", "unreachable"].contains(&reason)))
-}
-
 fn not_found(what: &str, name: &str) -> CommandError {
     CommandError::new(ErrorKind::NotFound, format!("there is no {what} {name:?}"))
-}
-
-impl Takers {
-    fn find(&mut self, stream: &mut Stream) {
-        let Some(reading) = reading_of(&stream.newest) else { return };
-        let (device, takers) = (&reading.layout.device, &mut stream.takers);
-        takers.clear();
-        stream.was_live = is_live(reading);
-        let rules = self.alarms.rules.values().filter(|r| !r.watch.is_of_device() && r.pattern.matches_device(device));
-        for rule in rules.cloned().collect::<Vec<_>>() {
-            for (column, (signal, value)) in reading.signals().enumerate() {
-                let is_text = matches!(value, Value::Text(_)) && !matches!(rule.watch, Watch::NoData(_));
-                let place = match Some(&signal.name).filter(|name| !is_text && rule.pattern.matches(device, name)) {
-                    Some(name) if stream.was_live => Some(self.alarms.place(&rule, device, Some(name), &mut self.fx)),
-                    name => name.and_then(|name| self.alarms.find(&rule, device, Some(name))),
-                };
-                if let Some(place) = place {
-                    self.alarms.detectors[place].set_unit(&signal.unit);
-                    takers.push((column, Taker::Alarm(place)));
-                }
-            }
-        }
-        for place in 0..self.derived.computed.len() {
-            for at in 0..self.derived.computed[place].formula.inputs.len() {
-                let input = &self.derived.computed[place].formula.inputs[at];
-                let mut columns = reading.signals().enumerate().filter(|_| input.device == *device);
-                if let Some((column, (signal, _))) = columns.find(|(_, (signal, _))| signal.name == input.signal) {
-                    self.derived.set_unit(place, at, &signal.unit, &mut self.fx);
-                    takers.push((column, Taker::Input(place, at)));
-                }
-            }
-        }
-    }
-
-    /// The alarms that watch a device itself. `may_add` says for which rules a new one is made.
-    fn of_device(&mut self, key: &DeviceKey, may_add: impl Fn(&Watch) -> bool) -> Vec<usize> {
-        let rules =
-            self.alarms.rules.values().filter(|rule| rule.watch.is_of_device() && rule.pattern.matches_device(key));
-        let rules: Vec<_> = rules.cloned().collect();
-        let place = |rule: &Arc<Rule>| match may_add(&rule.watch) {
-            true => Some(self.alarms.place(rule, key, None, &mut self.fx)),
-            false => self.alarms.find(rule, key, None),
-        };
-        rules.iter().filter_map(place).collect()
-    }
-
-    fn take(&mut self, taker: Taker, value: &Value, time: Timestamp, read: Instant) {
-        match taker {
-            Taker::Alarm(place) => self.alarms.detectors[place].take_value(value, read, &mut self.fx),
-            Taker::Input(place, input) => {
-                self.derived.computed[place].formula.set(input, value, time);
-                self.is_unsettled = true;
-            }
-        }
-    }
-
-    fn take_newest(&mut self, stream: &Stream) {
-        let values = reading_of(&stream.newest).map_or(&[][..], |reading| &reading.values);
-        for (column, taker) in &stream.takers {
-            if let Some(value) = values.get(*column) {
-                self.take(*taker, value, stream.newest.time, stream.read);
-            }
-        }
-    }
-
-    fn take_reading(&mut self, streams: &mut Vec<Stream>, record: &Arc<Record>, reading: &Reading) {
-        let read = self.fx.now.at;
-        let has_layout = |s: &&mut Stream| reading_of(&s.newest).is_some_and(|known| known.layout == reading.layout);
-        if let Some(stream) = streams.iter_mut().find(has_layout) {
-            (stream.newest, stream.read) = (record.clone(), read);
-            if !stream.was_live && is_live(reading) {
-                self.find(stream);
-            }
-            return self.take_newest(stream);
-        }
-        // As in the recorder, a new layout takes the place of those that had any of its signals.
-        let has = |name: &String| reading.layout.columns.iter().any(|column| column.name == *name);
-        let overlaps = |s: &mut Stream| reading_of(&s.newest).is_some_and(|r| r.signals().any(|(c, _)| has(&c.name)));
-        for old in streams.extract_if(.., overlaps) {
-            let columns = reading_of(&old.newest).map_or(&[][..], |reading| &reading.layout.columns);
-            for (_, taker) in old.takers.iter().filter(|(at, _)| columns.get(*at).is_some_and(|c| !has(&c.name))) {
-                self.take(*taker, &Value::missing("no_data"), record.time, read);
-            }
-        }
-        let mut stream = Stream { newest: record.clone(), read, was_live: false, takers: Vec::new() };
-        self.find(&mut stream);
-        self.take_newest(&stream);
-        streams.push(stream);
-    }
-
-    fn take_status(&mut self, key: &DeviceKey, status: &Status) {
-        // A port that has never had a device is not missed.
-        let is_there = matches!(status.state, State::Online | State::Fault)
-            || [DeviceKey::MASTER, "sensor"].contains(&key.device());
-        for place in self.of_device(key, |_| is_there && !CONNECTORS.contains(&key.connector())) {
-            self.alarms.detectors[place].take_status(status, &mut self.fx);
-        }
-    }
 }
 
 impl Engine {
@@ -219,14 +83,15 @@ impl Engine {
             fx.outboxes.entry(name.clone()).or_insert_with(|| Outbox::new(name)).configure(routing);
         }
         alarms.configure(plan, fx);
-        let entries = derived.configure(plan, fx);
+        let mut entries = derived.configure(plan, fx);
+        entries.extend(derived.count(fx));
         let own = derived.devices();
         // What a formula gave before says nothing of what it gives now.
         self.devices.retain(|key, _| plan.may_have(key) && !own.contains(key));
         self.connect();
         self.derive(entries);
         self.takers.is_unsettled = true;
-        self.count();
+        self.settle();
     }
 
     /// Finds the takers of each device anew, and shows them its newest state.
@@ -302,6 +167,7 @@ impl Engine {
 
     /// Lets time pass. Delays, counters and shelves are as exact as this is frequent.
     pub fn tick(&mut self) {
+        self.takers.is_unsettled |= self.takers.derived.call_roll(self.takers.fx.now);
         self.count();
         let Takers { alarms, fx, .. } = &mut self.takers;
         let elapsed = fx.now.at - std::mem::replace(&mut self.ticked, fx.now.at);

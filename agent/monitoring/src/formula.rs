@@ -113,6 +113,16 @@ impl Formula {
         self.units.inputs.len() > known
     }
 
+    /// Makes a fault of each input that has never come, since its name may be mistyped.
+    pub fn miss_unknown_inputs(&mut self, time: Timestamp) {
+        for (input, name) in self.inputs.iter_mut().zip(self.expression.names()) {
+            if !self.units.inputs.contains_key(name) {
+                input.fault = Some(format!("its input {}/{} has never come", input.device, input.signal));
+                self.due = Some(time);
+            }
+        }
+    }
+
     pub fn set(&mut self, place: usize, value: &Value, time: Timestamp) {
         self.values[place] = value.as_f64().filter(|number| number.is_finite()).unwrap_or(f64::NAN);
         (self.inputs[place].is_fresh, self.due) = (true, self.due.max(Some(time)));

@@ -16,6 +16,7 @@ mod outbox;
 mod plan;
 mod rule;
 mod suggestion;
+mod takers;
 #[cfg(test)]
 mod tests;
 

@@ -1,7 +1,7 @@
 //! What waits to be sent by one notification: bounded, grouped against floods, and tried until it is taken.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     time::{Duration, Instant},
 };
 
@@ -25,7 +25,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(120);
 #[serde(default)]
 pub struct Routing {
     /// The names of the rules and tasks to tell of, with `*` for any text. Default: all.
-    pub(crate) alarms: Option<Vec<SignalPattern>>,
+    pub(crate) alarms: Option<Vec<String>>,
     /// The lowest level to tell of.
     level: Level,
     /// At most one message is sent in this time. It holds all that has happened since the last.
@@ -44,11 +44,11 @@ impl Default for Routing {
 
 impl Routing {
     pub(crate) fn takes(&self, name: &str, level: Level) -> bool {
-        let is_named = |patterns: &Vec<SignalPattern>| {
-            let name = DeviceKey::new(name, "");
-            patterns.iter().any(|pattern| pattern.matches_device(&name))
+        let matches = |text: &String| {
+            let pattern = text.contains('*').then(|| SignalPattern::try_from(text.clone()).ok()).flatten();
+            pattern.map_or(text == name, |pattern| pattern.matches_device(&DeviceKey::new(name, "")))
         };
-        level >= self.level && self.alarms.as_ref().is_none_or(is_named)
+        level >= self.level && self.alarms.as_ref().is_none_or(|all| all.is_empty() || all.iter().any(matches))
     }
 
     pub(crate) fn escalates(&self) -> bool {
@@ -81,8 +81,6 @@ pub struct Message {
     pub notices: Vec<Notice>,
     /// How many older notices were given up, because too many waited.
     pub dropped: u64,
-    /// The number after that of its last notice.
-    end: u64,
 }
 
 impl Message {
@@ -91,7 +89,7 @@ impl Message {
         let data = json!({"name": notification, "state": "test", "message": message, "client": client});
         let (id, connector) = (format!("{}-test", time.micros()), DeviceKey::AGENT.to_owned());
         let notice = Notice { id, time, connector, device: "notifications".to_owned(), data };
-        Self { notification: notification.to_owned(), notices: vec![notice], dropped: 0, end: 0 }
+        Self { notification: notification.to_owned(), notices: vec![notice], dropped: 0 }
     }
 }
 
@@ -153,13 +151,12 @@ impl Outbox {
     }
 
     pub fn take_message(&mut self, at: Instant) -> Option<Message> {
-        let end = self.pending.last_key_value()?.0 + 1;
-        if self.is_sending || self.not_before.is_some_and(|time| at < time) {
+        if self.pending.is_empty() || self.is_sending || self.not_before.is_some_and(|time| at < time) {
             return None;
         }
         self.is_sending = true;
         let notices = self.pending.values().cloned().collect();
-        Some(Message { notification: self.name.clone(), notices, dropped: self.dropped, end })
+        Some(Message { notification: self.name.clone(), notices, dropped: self.dropped })
     }
 
     pub fn conclude(&mut self, message: &Message, is_taken: bool, at: Instant, output: &mut Output) {
@@ -173,9 +170,9 @@ impl Outbox {
         }
         (self.retry, self.not_before) = (Duration::ZERO, Some(at + self.routing.group.0));
         self.sent += message.notices.len() as u64;
-        let later = self.pending.split_off(&message.end);
-        let sent = std::mem::replace(&mut self.pending, later);
-        sent.keys().for_each(|number| output.delete(&self.row(*number)));
+        let ids: BTreeSet<&String> = message.notices.iter().map(|notice| &notice.id).collect();
+        let sent: Vec<_> = self.pending.extract_if(.., |_, notice| ids.contains(&notice.id)).collect();
+        sent.iter().for_each(|(number, _)| output.delete(&self.row(*number)));
         // What was pushed out while the message was under way has arrived after all.
         let arrived = message.notices.len().saturating_sub(sent.len()) as u64;
         self.all_dropped = self.all_dropped.saturating_sub(arrived);

@@ -83,6 +83,13 @@ impl Plan {
         for (name, config) in &sections.maintenance {
             rules.insert(name.clone(), Arc::new(within(MAINTENANCE, name, || task(name, config, &sections))?));
         }
+        for (name, routing) in &sections.notifications {
+            // A mistyped name would show only when its mail fails to come.
+            let is_unknown = |alarm: &&String| !alarm.contains('*') && !rules.contains_key(*alarm);
+            if let Some(alarm) = routing.alarms.iter().flatten().find(is_unknown) {
+                within("notifications", name, || Err(("alarms", format!("there is no rule or task {alarm:?}"))))?;
+            }
+        }
         let mut plan = Self { sections, rules, formulas: Vec::new() };
         plan.formulas = plan.ordered(formulas)?;
         Ok(plan)

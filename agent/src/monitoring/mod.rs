@@ -15,7 +15,7 @@ use std::{
 
 use anyhow::Result;
 use fieldtap_api::Sink;
-use fieldtap_model::{Body, Record, Timestamp};
+use fieldtap_model::{Record, Timestamp};
 use fieldtap_monitoring::{CONNECTORS, Engine, Message, Now, Output};
 use fieldtap_storage::Store;
 use parking_lot::{Mutex, RwLock};
@@ -107,13 +107,6 @@ impl Monitoring {
     }
 
     fn pass_on(&self, Output { events, saved, mut derived, removed }: Output) {
-        for entry in &events {
-            if let Body::Event(event) = &entry.body {
-                let text = |key| event.data[key].as_str().unwrap_or_default();
-                let words = format!("alarm {} {}: {}", text("name"), text("state"), text("message"));
-                tracing::debug!("{}", printable(&words));
-            }
-        }
         // A count is saved before its reading is, so that after a crash it is never less than its history says.
         self.store.append_and_keep(events, saved);
         for (name, recorder) in &self.recorders {
