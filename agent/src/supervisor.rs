@@ -117,6 +117,7 @@ mod tests {
 
     use super::*;
     use crate::metrics::ConnectorMetrics;
+    use crate::recorder::Log;
 
     struct Panicky(AtomicU32);
 
@@ -148,8 +149,12 @@ mod tests {
         )
         .await
         .unwrap();
-        let recorder =
-            Arc::new(Recorder::new("c", store.clone(), Default::default(), ConnectorMetrics::new("c").unwrap()));
+        let recorder = Arc::new(Recorder::new(
+            "c",
+            Log { store: store.clone(), monitoring: None },
+            Default::default(),
+            ConnectorMetrics::new("c").unwrap(),
+        ));
         let context = Context {
             site: Site { name: "c".into(), allow_writes: false, state_dir: dir.path().into() },
             sink: recorder.clone(),
