@@ -6,6 +6,7 @@
 mod alarms;
 mod decode;
 mod drain;
+mod ethernet_ip;
 mod history;
 mod inspection;
 mod local;
@@ -28,5 +29,5 @@ async fn main() {
             }
         )*};
     }
-    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local);
+    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local, ethernet_ip);
 }

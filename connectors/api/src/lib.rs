@@ -7,6 +7,7 @@ mod backoff;
 mod connector;
 mod driver;
 mod master;
+mod scheduling;
 mod secret;
 pub mod tls;
 
@@ -18,4 +19,5 @@ pub use master::{
     DeviceEvent, DeviceInfo, EventMode, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig,
     PortDetails, PortMode, PortStatus, ProcessData, Sample, Update, Validation,
 };
+pub use scheduling::make_punctual;
 pub use secret::Secret;

@@ -19,7 +19,6 @@ use tokio::{
 use crate::{
     Config, PortKeys,
     config::{Wiring, Wrong},
-    os,
     phy::{
         Phy,
         max14819::{Board, Bus, Max14819},
@@ -146,7 +145,7 @@ impl MasterSource for LocalMaster {
             let (alive, priority, name) = (threads.subscribe(), self.priority, site.name.clone());
             let thread = std::thread::Builder::new().name(format!("iolink-{}", worker.ports[0].port));
             let run = move || {
-                if let (Err(error), 0) = (os::make_punctual(priority), number) {
+                if let (Err(error), 0) = (fieldtap_api::make_punctual(priority), number) {
                     tracing::info!("{name}: the ports run without real-time priority ({error})");
                 }
                 worker.run(&*open);

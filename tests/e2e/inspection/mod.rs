@@ -36,24 +36,24 @@ driver_tests!(behind_the_iot_core, Polled<0>);
 driver_tests!(behind_modbus, Al1340);
 
 /// Waits for `count` events of a kind, and gives the data of all that there are.
-async fn data(agent: &Agent, kind: &str, count: usize) -> Vec<Value> {
+pub async fn data(agent: &Agent, kind: &str, count: usize) -> Vec<Value> {
     agent.events(&format!("kind={kind}"), count).await.into_iter().map(|event| event["data"].clone()).collect()
 }
 
 /// One field of each.
-fn column(all: &[Value], key: &str) -> Value {
+pub fn column(all: &[Value], key: &str) -> Value {
     all.iter().map(|data| data[key].clone()).collect()
 }
 
 /// The answer to a command that must succeed.
-async fn done(agent: &Agent, device: &str, command: Value) -> Value {
+pub async fn done(agent: &Agent, device: &str, command: Value) -> Value {
     let (status, answer) = agent.command(device, command.clone()).await;
     assert_eq!(status, 200, "{command}: {answer}");
     answer
 }
 
 /// The status of a command that must fail with these words.
-async fn refused(agent: &Agent, device: &str, command: Value, words: &str) -> u16 {
+pub async fn refused(agent: &Agent, device: &str, command: Value, words: &str) -> u16 {
     let (status, answer) = agent.command(device, command.clone()).await;
     assert!(answer["error"]["message"].as_str().is_some_and(|message| message.contains(words)), "{command}: {answer}");
     status

@@ -1,5 +1,6 @@
 //! `fieldtap discover`. Each way of searching has a module.
 
+mod ethernet_ip;
 mod range;
 mod vision;
 
@@ -61,7 +62,8 @@ impl Discover {
         let progress = ProgressBar::new(self.range.hosts.len() as u64).with_style(style);
         let mut rows = self.masters(&progress).await;
         let masters: Vec<String> = rows.iter().map(|row| row.address.clone()).collect();
-        rows.extend(vision::search(&self).await);
+        let (sensors, adapters) = tokio::join!(vision::search(&self), ethernet_ip::search(&self));
+        rows.extend(sensors.into_iter().chain(adapters));
         progress.finish_and_clear();
         rows.sort();
         if self.json {
