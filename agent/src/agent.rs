@@ -50,6 +50,8 @@ pub struct RunningPublisher {
 pub struct Agent {
     pub store: Store,
     pub iodds: Iodds,
+    pub setup: crate::setup::Setup,
+    pub started: fieldtap_model::Timestamp,
     pub gateway: Gateway,
     pub monitoring: Arc<Monitoring>,
     config: RwLock<Arc<Config>>,
@@ -76,6 +78,8 @@ impl Agent {
             monitoring: Arc::new(Monitoring::open(&store).await?),
             store,
             iodds: Iodds::new(),
+            setup: Default::default(),
+            started: fieldtap_model::Timestamp::now(),
             gateway: Gateway::default(),
             config: RwLock::new(config),
             connectors: RwLock::default(),

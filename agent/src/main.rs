@@ -14,10 +14,12 @@ mod logging;
 mod metrics;
 mod monitoring;
 mod parameters;
+mod plant;
 mod publishers;
 mod recorder;
 mod recording;
 mod roles;
+mod setup;
 mod supervisor;
 mod telemetry;
 

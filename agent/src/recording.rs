@@ -66,6 +66,10 @@ impl Recording {
         }
     }
 
+    pub fn heartbeat(&self) -> Duration {
+        self.heartbeat.map_or(DEFAULT_HEARTBEAT, |span| span.0)
+    }
+
     pub fn records_all(&self) -> bool {
         self.on_change != Some(true) && self.deadband.is_none()
     }
@@ -89,7 +93,7 @@ impl Recording {
                 (Some(band), Some((a, b))) if !matches!(now, Value::Bool(_)) => (a - b).abs() > band * (1.0 + 1e-9),
                 _ => now != before,
             };
-        age >= self.heartbeat.map_or(DEFAULT_HEARTBEAT, |span| span.0)
+        age >= self.heartbeat()
             || reading.signals().zip(&last.values).any(|((column, now), before)| has_moved(&column.name, now, before))
     }
 }

@@ -80,6 +80,7 @@ pub async fn connector(connector: Arc<dyn Connector>, mut context: Context, reco
         let started = Instant::now();
         let Err(error) = guarded(connector.run(&mut context)).await else { return };
         recorder.metrics.errors.inc();
+        *recorder.last_error.lock() = Some(error.0.clone());
         recorder.set_all(&Status::new(State::Unreachable, &error.0));
         let mut wait = pin!(sleep(retries.failed(&context.site.name, &error, started.elapsed() > STABLE)));
         loop {
@@ -99,6 +100,7 @@ pub async fn publisher(name: String, publisher: Arc<dyn Publisher>, mut feed: Fe
         let result = guarded(publisher.run(&mut feed)).await;
         let was_connected = stats.connected.swap(false, Relaxed);
         let Err(error) = result else { return };
+        *stats.last_error.lock() = Some(error.0.clone());
         stats.errors.fetch_add(1, Relaxed);
         if stop.run_until_cancelled(sleep(retries.failed(&who, &error, was_connected))).await.is_none() {
             return;

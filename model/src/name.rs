@@ -69,6 +69,11 @@ impl SignalPattern {
         self.matches_device(key) && matches(&self.0[2], signal)
     }
 
+    /// Whether its connector and device have no wildcard.
+    pub fn names_one_device(&self) -> bool {
+        !self.0[..2].iter().any(|part| part.contains('*'))
+    }
+
     /// Whether it takes every signal of the devices that it matches.
     pub fn is_whole_device(&self) -> bool {
         self.0[2] == "*"

@@ -1,6 +1,6 @@
 //! The table of events, and queries on it.
 
-use fieldtap_model::{Body, DeviceKey, Event, Record, RecordId, Timestamp};
+use fieldtap_model::{Body, DeviceKey, Event, Record, RecordId, Severity, Timestamp};
 use serde_json::json;
 use sqlx::{QueryBuilder, Row, SqliteConnection, sqlite::SqliteRow};
 
@@ -10,7 +10,12 @@ use crate::{Error, Position, Result, Store};
 pub struct EventQuery {
     pub connector: Option<String>,
     pub device: Option<String>,
-    pub kind: Option<String>,
+    /// Any of these, or with none any kind.
+    pub kinds: Vec<String>,
+    /// At least this.
+    pub severity: Severity,
+    /// Part of a value in the event's data, in either case of ASCII letters.
+    pub text: Option<String>,
     /// Both ends are included.
     pub from: Timestamp,
     pub to: Timestamp,
@@ -22,8 +27,18 @@ pub struct EventQuery {
 
 impl Default for EventQuery {
     fn default() -> Self {
-        let (from, to) = (Timestamp::MIN, Timestamp::MAX);
-        Self { connector: None, device: None, kind: None, from, to, newest_first: false, limit: 1000, resume: None }
+        Self {
+            connector: None,
+            device: None,
+            kinds: Vec::new(),
+            severity: Severity::Info,
+            text: None,
+            from: Timestamp::MIN,
+            to: Timestamp::MAX,
+            newest_first: false,
+            limit: 1000,
+            resume: None,
+        }
     }
 }
 
@@ -64,14 +79,39 @@ fn record(row: &SqliteRow) -> Result<Record> {
 }
 
 impl Store {
+    /// A number that changes when an event is committed.
+    pub async fn last_event(&self) -> Result<i64> {
+        let sql = "SELECT coalesce(max(seq), 0) FROM events";
+        Ok(sqlx::query_scalar(sql).fetch_one(&self.0.history.0.readers).await?)
+    }
+
     /// The committed events, in the order of their times.
     pub async fn events(&self, query: &EventQuery) -> Result<EventPage> {
         let mut sql = QueryBuilder::new("SELECT * FROM events WHERE time BETWEEN ");
         sql.push_bind(query.from.micros()).push(" AND ").push_bind(query.to.micros());
-        for (column, wanted) in [("connector", &query.connector), ("device", &query.device), ("kind", &query.kind)] {
+        for (column, wanted) in [("connector", &query.connector), ("device", &query.device)] {
             if let Some(wanted) = wanted {
                 sql.push(format_args!(" AND {column} = ")).push_bind(wanted);
             }
+        }
+        if !query.kinds.is_empty() {
+            let mut list = sql.push(" AND kind IN (").separated(", ");
+            for kind in &query.kinds {
+                list.push_bind(kind);
+            }
+            sql.push(")");
+        }
+        sql.push(match query.severity {
+            Severity::Info => "",
+            Severity::Warning => " AND severity != 'info'",
+            Severity::Error => " AND severity = 'error'",
+        });
+        if let Some(text) = &query.text {
+            // The first test is cheap, and the second leaves out what matches only the name of a field.
+            let quoted = json!(text).to_string();
+            sql.push(" AND instr(lower(data), lower(").push_bind(quoted[1..quoted.len() - 1].to_owned());
+            sql.push(")) AND EXISTS (SELECT 1 FROM json_tree(data) WHERE instr(lower(atom), lower(");
+            sql.push_bind(text).push(")))");
         }
         let (onward, order) = if query.newest_first { ("<=", "DESC") } else { (">=", "ASC") };
         if let Some(Position { time, rank: seq }) = query.resume {

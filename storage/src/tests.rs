@@ -192,7 +192,7 @@ async fn the_size_cap_drops_the_oldest_and_reports_what_was_unsent() {
     store.close().await.unwrap();
 
     let store = Store::open(dir.path(), ROOMY).await.unwrap();
-    let events = store.events(&EventQuery { kind: Some("data_dropped".into()), ..Default::default() }).await.unwrap();
+    let events = store.events(&EventQuery { kinds: vec!["data_dropped".into()], ..Default::default() }).await.unwrap();
     assert_eq!(serde_json::json!(events.events[0])["data"]["publisher"], "f");
 }
 
@@ -250,7 +250,7 @@ async fn events_commit_at_once_and_page_in_both_directions() {
     for (newest_first, expected) in [(false, [1, 3, 4]), (true, [4, 3, 1])] {
         let query = EventQuery {
             device: Some("'; --".into()),
-            kind: Some("a".into()),
+            kinds: vec!["a".into()],
             newest_first,
             limit: 2,
             ..Default::default()

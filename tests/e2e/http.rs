@@ -64,10 +64,14 @@ async fn every_route_of_the_openapi_description_is_served() {
     for (path, operations) in agent.get("/openapi.json").await.1["paths"].as_object().unwrap() {
         for method in operations.as_object().unwrap().keys().filter(|key| *key != "parameters") {
             let path = path.replace("{connector}", "press").replace("{device}", "oil");
-            let (status, body) =
-                Agent::send(agent.request(method.to_uppercase().parse().unwrap(), &path).bearer_auth("admin-token"))
-                    .await;
-            assert!(status != 405 && !body.to_string().contains("no such route"), "{method} {path}: {status}");
+            let request = agent.request(method.to_uppercase().parse().unwrap(), &path).bearer_auth("admin-token");
+            let mut response = request.send().await.unwrap();
+            // The live stream has no end.
+            let (status, start) = (response.status(), response.chunk().await.unwrap().unwrap_or_default());
+            assert!(
+                status != 405 && !String::from_utf8_lossy(&start).contains("no such route"),
+                "{method} {path}: {status}"
+            );
         }
     }
 }

@@ -4,6 +4,8 @@
 //! is ignored too, and lives in a module named `reference`.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
+#[cfg(feature = "ui")]
+mod browser;
 mod cli;
 mod ethernet_ip;
 mod exec;
@@ -23,5 +25,6 @@ mod profinet;
 mod prometheus;
 mod publishers;
 mod reference;
+mod settings;
 mod setup;
 mod support;

@@ -17,6 +17,7 @@ mod pipeline;
 #[allow(dead_code, unused_imports, reason = "the end-to-end tests use the rest")]
 #[path = "../e2e/support/mod.rs"]
 mod support;
+mod ui;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
@@ -29,5 +30,5 @@ async fn main() {
             }
         )*};
     }
-    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local, ethernet_ip);
+    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local, ethernet_ip, ui);
 }

@@ -44,6 +44,8 @@ pub struct Stats {
     pub sent: AtomicU64,
     pub refused: AtomicU64,
     pub errors: AtomicU64,
+    /// Why the last connection ended.
+    pub last_error: parking_lot::Mutex<Option<String>>,
 }
 
 pub(crate) struct Batch {

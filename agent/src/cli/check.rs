@@ -8,7 +8,10 @@ use crate::{config::NO_CONNECTOR, logging::printable};
 
 /// A broken IODD is a warning, as it is for the agent.
 pub fn run(file: &ConfigFile) -> Result<()> {
-    let config = file.load()?;
+    let (config, warnings) = crate::setup::read(&file.load()?)?;
+    for warning in warnings {
+        eprintln!("warning: {warning}");
+    }
     let library = Library::scan(&config.iodd_folders());
     for problem in library.problems() {
         eprintln!("warning: cannot use the IODDs in {}", printable(&problem.to_string()));
@@ -16,7 +19,10 @@ pub fn run(file: &ConfigFile) -> Result<()> {
     if config.connectors.is_empty() {
         eprintln!("warning: {NO_CONNECTOR}");
     }
-    say(format!("{} is valid", config.file.as_ref().map_or("the config".into(), |file| file.to_string_lossy())))?;
+    say(format!(
+        "{} is valid",
+        config.source.file.as_ref().map_or("the config".into(), |file| file.to_string_lossy())
+    ))?;
     for (name, plan) in &config.connectors {
         let writes = if plan.allow_writes { "may write" } else { "reads only" };
         say(format!("  connector {}: {}, {writes}", printable(name), plan.kind))?;

@@ -12,7 +12,7 @@ use super::ConfigFile;
 use crate::{
     agent::Agent,
     config::{Config, NO_CONNECTOR},
-    http, logging,
+    http, logging, setup,
     telemetry::Telemetry,
 };
 
@@ -50,9 +50,15 @@ pub async fn start(config: Config) -> Result<(Arc<Agent>, String)> {
     let listener =
         TcpListener::bind(listen).await.with_context(|| format!("cannot listen on {listen}; change http.listen"))?;
     let url = format!("http{}://{}", if config.http.cert_file.is_some() { "s" } else { "" }, listener.local_addr()?);
-    agent.apply(config).await?;
+    setup::load(&agent, config.source.clone()).await?;
     tokio::spawn(http::serve(listener, agent.clone()));
     Ok((agent, url))
+}
+
+/// The token is in the fragment, which a browser sends to no server and no log.
+pub fn sign_in_link(url: &str, token: &str) -> String {
+    let url = url.replace("//0.0.0.0:", "//localhost:").replace("//[::]:", "//localhost:");
+    format!("{url}/#token={token}")
 }
 
 impl Run {
@@ -63,10 +69,17 @@ impl Run {
             format: self.log_format.unwrap_or(config.log.format),
             ..config.log.clone()
         });
-        if config.connectors.is_empty() {
+        let (agent, url) = start(config).await?;
+        if agent.config().connectors.is_empty() {
             tracing::warn!("{NO_CONNECTOR}");
         }
-        let (agent, url) = start(config).await?;
+        match setup::first_token(&agent).await {
+            Ok(Some(token)) => {
+                tracing::warn!("sign in with this link, which is shown only once: {}", sign_in_link(&url, &token))
+            }
+            Ok(None) => {}
+            Err(error) => tracing::error!("no token can be made for the set-up: {error}"),
+        }
         let telemetry = Telemetry::start(&agent);
         tracing::info!(
             "fieldtap {} runs as {:?} and listens on {url}",
@@ -89,14 +102,12 @@ impl Run {
     }
 
     async fn reload(&self, agent: &Arc<Agent>) -> Result<()> {
-        let (mut new, old) = (self.file.load()?, agent.config());
+        let (new, old) = (self.file.load()?, agent.config());
         if (&new.agent.data_dir, &new.http.listen, &new.storage, &new.log)
             != (&old.agent.data_dir, &old.http.listen, &old.storage, &old.log)
         {
             tracing::warn!("changes to agent.data_dir, http.listen, [storage] and [log] take effect at the next start");
         }
-        (new.agent.data_dir, new.http.listen) = (old.agent.data_dir.clone(), old.http.listen.clone());
-        (new.storage, new.log) = (old.storage.clone(), old.log.clone());
-        agent.apply(Arc::new(new)).await
+        setup::load(agent, new.source).await
     }
 }

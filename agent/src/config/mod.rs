@@ -10,7 +10,7 @@ mod tests;
 use std::{collections::BTreeMap, path::PathBuf};
 
 pub use self::{
-    section::{Keys, Kind, Section, keys, nearest},
+    section::{Keys, Kind, Section, keys, nearest, properties},
     settings::{AgentConfig, StorageConfig},
     source::Source,
 };
@@ -21,14 +21,26 @@ use crate::{
     iodds::FinderConfig,
     logging::LogConfig,
     monitoring::{self, MonitoringPlan},
+    plant::Plant,
     publishers::{self, PublisherPlan},
     roles::{Caller, Client, ClientConfig, TokenHash},
 };
 
 /// Names the file or variable, the key, and what is wrong with it.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
+#[error("{message}")]
+pub struct Error {
+    message: String,
+    /// The section, the name within it, and the key, as far as they are known.
+    pub path: Vec<String>,
+    pub reason: String,
+}
+
+impl Error {
+    fn new(message: String) -> Self {
+        Self { reason: message.clone(), message, path: Vec::new() }
+    }
+}
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -41,15 +53,25 @@ const SINGLE: &[(&str, Keys)] = &[
     ("iodd_finder", keys::<FinderConfig>),
     ("log", keys::<LogConfig>),
 ];
-const NAMED: [&str; 8] =
-    ["connectors", "publishers", "clients", "alarms", "notifications", "calculated", "counters", "maintenance"];
+const NAMED: &[&str] = &[
+    "connectors",
+    "publishers",
+    "clients",
+    "plant",
+    "alarms",
+    "notifications",
+    "calculated",
+    "counters",
+    "maintenance",
+];
 
-pub const NO_CONNECTOR: &str = "no connector is configured, so nothing is collected. Add one to fieldtap.toml, \
+pub const NO_CONNECTOR: &str = "no connector is configured, so nothing is collected. Add one in the web UI, or to fieldtap.toml \
     as [connectors.NAME] with type = \"iotcore\" and address = \"ADDRESS OF THE MASTER\", or let `fieldtap init ADDRESS` write it";
 
 pub struct Config {
-    pub file: Option<PathBuf>,
+    pub source: Source,
     pub agent: AgentConfig,
+    pub plant: Plant,
     pub http: HttpConfig,
     pub storage: StorageConfig,
     pub gateway: GatewayConfig,
@@ -69,10 +91,11 @@ impl Config {
     /// Reads the files that the config names, and uses no network.
     pub fn new(source: &Source) -> Result<Self> {
         let mut root = Section::root(source);
-        root.prepare(&[], &SINGLE.iter().map(|(name, _)| *name).chain(NAMED).collect::<Vec<_>>())?;
+        root.prepare(&[], &SINGLE.iter().map(|(name, _)| *name).chain(NAMED.iter().copied()).collect::<Vec<_>>())?;
         let config = Self {
-            file: source.file.clone(),
+            source: source.clone(),
             agent: root.plain("agent")?,
+            plant: Plant::new(&root)?,
             http: root.plain("http")?,
             storage: root.plain("storage")?,
             gateway: root.plain("gateway")?,

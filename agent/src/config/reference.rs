@@ -76,6 +76,7 @@ pub fn config() -> String {
     let mut text = INTRODUCTION.to_owned();
     text.extend(SINGLE.iter().map(|(name, keys)| table(&format!("## `[{name}]`"), &[*keys])));
     text += &table("## `[clients.NAME]`", &[keys::<ClientConfig>]);
+    text += &table("## `[plant.NAME]`", &[keys::<crate::plant::Machine>]);
     text += &table("## `[connectors.NAME]`", connectors::COMMON_KEYS);
     text += &table("### `[connectors.NAME.ports.N]`", &connectors::port_keys());
     text += &kinds(connectors::kinds());

@@ -89,7 +89,9 @@ impl<'a> Section<'a> {
     /// An error in a key, or with `""` in the section itself.
     pub fn error(&self, key: &str, reason: impl std::fmt::Display) -> Error {
         let path = self.path_of(key);
-        Error(crate::logging::printable(&format!("{}: {}: {reason}", self.source.origin(&path), path.join("."))))
+        let message =
+            crate::logging::printable(&format!("{}: {}: {reason}", self.source.origin(&path), path.join(".")));
+        Error { message, path, reason: reason.to_string() }
     }
 
     /// Takes the result of a check that gives the wrong key and the reason.
@@ -187,6 +189,9 @@ impl<'a> Section<'a> {
             let given = self.dict.remove(key).map(|value| self.typed(self.path_of(key), schema, value));
             let is_path =
                 ["_file", "_dir", "_dirs"].iter().any(|end| key.ends_with(end)) || declares(schema, "format", "path");
+            if is_path && given.is_some() {
+                self.only_in_file(key)?;
+            }
             let default =
                 || Value::serialize(&schema["default"]).ok().filter(|_| is_path && !schema["default"].is_null());
             if let Some(value) = given.or_else(default) {
@@ -196,9 +201,19 @@ impl<'a> Section<'a> {
         Ok(())
     }
 
+    /// Refuses a key where the web UI has set it. Whoever has a token must not get at the machine's files, run
+    /// programs, or gain the right to write to devices.
+    pub fn only_in_file(&self, key: &str) -> Result<()> {
+        if self.source.is_stored(&self.path) {
+            return Err(self.error(key, "this can only be set in the config file"));
+        }
+        Ok(())
+    }
+
     fn read_secret(&mut self, key: &str) -> Result<()> {
         let file_key = format!("{key}_file");
         let Some(file) = self.dict.remove(&file_key) else { return Ok(()) };
+        self.only_in_file(&file_key)?;
         match [key, &file_key].map(|key| self.source.is_variable(&self.path_of(key))) {
             [true, false] => return Ok(()),
             [false, true] => {}

@@ -1,7 +1,7 @@
 //! Where settings come from: a TOML file, with `FIELDTAP_SECTION__KEY` variables over it.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io::Read,
     path::{Path, PathBuf},
 };
@@ -18,12 +18,14 @@ const PREFIX: &str = "FIELDTAP_";
 const DEFAULT_FILES: [&str; 2] = ["fieldtap.toml", "/etc/fieldtap/fieldtap.toml"];
 const MAX_FILE_SIZE: u64 = 4 << 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Source {
     pub file: Option<PathBuf>,
     pub tree: Dict,
     /// The variable that set a key, by the key's path.
     variables: BTreeMap<Vec<String>, String>,
+    /// The section and name of each table that the web UI has set.
+    stored: BTreeSet<[String; 2]>,
 }
 
 /// A small text file, however it was saved.
@@ -42,8 +44,9 @@ impl Source {
         let default = || DEFAULT_FILES.iter().map(PathBuf::from).find(|path| path.exists());
         let mut source = Self { file: file.map(Path::to_owned).or_else(default), ..Self::default() };
         if let Some(path) = &source.file {
-            let text = read_text(path).map_err(|error| Error(format!("cannot read {}: {error}", path.display())))?;
-            source.tree = Self::parse(&text).map_err(|error| Error(format!("{}: {error}", path.display())))?.tree;
+            let text =
+                read_text(path).map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
+            source.tree = Self::parse(&text).map_err(|error| Error::new(format!("{}: {error}", path.display())))?.tree;
         }
         // Variables without `__` are no settings: Kubernetes, for one, sets FIELDTAP_PORT.
         for (key, value) in Env::prefixed(PREFIX).filter(|key| key.as_str().contains("__")).iter() {
@@ -62,7 +65,7 @@ impl Source {
             if quoted.concat().contains(['\u{a0}', '“', '”', '„']) {
                 words.push("the line has a non-breaking space or curly quotes; type it again in a plain editor");
             }
-            Error(words.join(": "))
+            Error::new(words.join(": "))
         })?;
         Ok(Self { tree, ..Self::default() })
     }
@@ -90,12 +93,31 @@ impl Source {
         self.variables.insert(path, format!("{PREFIX}{}", name.to_uppercase()));
     }
 
+    pub fn table(&self, section: &str, name: &str) -> Option<&Value> {
+        self.tree.get(section)?.as_dict()?.get(name)
+    }
+
+    /// Adds a named table that was set in the web UI.
+    pub fn add_stored(&mut self, section: &str, name: &str, table: Value) {
+        if let Value::Dict(_, tables) = self.tree.entry(section.to_owned()).or_insert_with(|| Dict::new().into()) {
+            tables.insert(name.to_owned(), table);
+            self.stored.insert([section, name].map(str::to_owned));
+        }
+    }
+
+    pub fn is_stored(&self, path: &[String]) -> bool {
+        path.first_chunk().is_some_and(|table| self.stored.contains(table))
+    }
+
     pub fn is_variable(&self, path: &[String]) -> bool {
         self.variables.contains_key(path)
     }
 
     /// The variable or file that a key stems from.
     pub fn origin(&self, path: &[String]) -> String {
+        if self.is_stored(path) {
+            return "the web UI".to_owned();
+        }
         let below = || self.variables.iter().find(|(set, _)| set.starts_with(path)).map(|(_, name)| name.clone());
         let file = self.file.as_ref().map(|file| file.display().to_string());
         let only_variables = file.is_none() || path.len() == 1;

@@ -100,12 +100,18 @@ pub fn plan(mut section: Section) -> Result<ConnectorPlan> {
         return Err(section.error("", "this name is reserved for the agent's own events"));
     }
     let kind = section.kind(&kinds(), COMMON_KEYS)?;
+    if [EXEC.name, "local"].contains(&kind.name) {
+        section.only_in_file("type")?;
+    }
     if let Some(own) = kind.port_keys {
         section.prepare_each("ports", &[&port_keys(), own].concat())?;
     }
     let mut recordings = Recordings { connector: recording(&section)?, devices: BTreeMap::new() };
     let connector = (kind.build)(&mut section, &mut recordings)?;
     let Common { allow_writes } = section.get()?;
+    if allow_writes {
+        section.only_in_file("allow_writes")?;
+    }
     let mut parameters = BTreeMap::new();
     for (port, section) in ports(&section)? {
         let polled: PolledParameters = section.get()?;

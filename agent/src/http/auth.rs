@@ -28,6 +28,18 @@ pub enum Standing {
 }
 
 impl Standing {
+    /// The caller, if its role allows this access. `deed` completes "the role may not".
+    pub fn allowed(self, access: Access, deed: &str) -> Result<Caller, ApiError> {
+        match self {
+            Self::Granted(caller) if caller.role.allows(access) => Ok(caller),
+            Self::Granted(caller) if caller.name != ANONYMOUS => {
+                Err(ApiError::forbidden(format!("the role {} may not {deed}", caller.role)))
+            }
+            Self::Granted(_) | Self::Local => Err(token_needed()),
+            Self::Refused(error) => Err(error),
+        }
+    }
+
     /// The caller, if it may read.
     pub fn reader(self) -> Result<Caller, ApiError> {
         match self {

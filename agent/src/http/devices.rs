@@ -4,18 +4,20 @@ use axum::{Json, extract::State};
 use serde_json::{Value, json};
 
 use super::Shared;
-use crate::recorder::Device;
+use crate::{agent::Agent, recorder::Device};
 
 pub async fn list(State(agent): Shared) -> Json<Value> {
-    Json(json!({"devices": agent.devices().iter().map(describe).collect::<Vec<_>>()}))
+    Json(json!({"devices": agent.devices().iter().map(|device| describe(&agent, device)).collect::<Vec<_>>()}))
 }
 
-fn describe(device: &Device) -> Value {
+pub fn describe(agent: &Agent, device: &Device) -> Value {
     let key = &device.key;
     let mut all = json!({"connector": key.connector(), "device": key.device(), "status": device.state()});
     if let Some(reason) = device.status().and_then(|status| status.reason.as_ref()) {
         all["reason"] = json!(reason);
     }
+    all["place"] = json!(agent.config().plant.place_of(device));
+    all["heartbeat"] = json!(device.heartbeat().map(|time| time.as_secs_f64()));
     all["since"] = json!(device.status.as_ref().map(|record| record.time));
     if let (Some(all), Value::Object(meta)) = (all.as_object_mut(), json!(device.meta().cloned().unwrap_or_default())) {
         all.extend(meta);

@@ -39,6 +39,12 @@ impl ApiError {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", message)
     }
 
+    /// Names the key of the body that is at fault.
+    pub fn at_key(mut self, key: &str) -> Self {
+        self.error["key"] = key.into();
+        self
+    }
+
     pub fn message(&self) -> &str {
         self.error["message"].as_str().unwrap_or_default()
     }

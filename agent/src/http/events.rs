@@ -1,11 +1,13 @@
 //! `GET /api/v1/events`.
 
 use axum::{Json, extract::State};
-use fieldtap_model::Timestamp;
+use fieldtap_model::{Severity, Timestamp};
 use fieldtap_storage::EventQuery;
 use serde_json::{Value, json};
 
 use super::{ApiError, Shared, params::Params};
+
+const MOST_KINDS: usize = 64;
 
 pub async fn query(State(agent): Shared, params: Params) -> Result<Json<Value>, ApiError> {
     let (from, to) = params.range(Timestamp::MAX, |_| Timestamp::MIN)?;
@@ -13,7 +15,18 @@ pub async fn query(State(agent): Shared, params: Params) -> Result<Json<Value>, 
     let query = EventQuery {
         connector: text("connector"),
         device: text("device"),
-        kind: text("kind"),
+        kinds: params
+            .text("kind")
+            .into_iter()
+            .flat_map(|all| all.split(',').take(MOST_KINDS))
+            .map(str::to_owned)
+            .collect(),
+        severity: match params.choice("severity", &["info", "warning", "error"])? {
+            Some("error") => Severity::Error,
+            Some("warning") => Severity::Warning,
+            _ => Severity::Info,
+        },
+        text: text("search"),
         from,
         to,
         newest_first: params.choice("order", &["asc", "desc"])? == Some("desc"),

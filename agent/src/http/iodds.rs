@@ -4,11 +4,7 @@ use axum::{Extension, Json, body::Body, extract::State};
 use fieldtap_model::{Access, Command, CommandError, DeviceKey};
 use serde_json::{Value, json};
 
-use super::{
-    ApiError, Shared,
-    auth::{self, Standing},
-    commands::read_body,
-};
+use super::{ApiError, Shared, auth::Standing, commands::read_body};
 use crate::{
     gateway,
     iodds::{self, AddError},
@@ -31,14 +27,7 @@ pub async fn upload(
     Extension(standing): Extension<Standing>,
     body: Body,
 ) -> Result<Json<Value>, ApiError> {
-    let caller = match standing {
-        Standing::Granted(caller) if caller.role.allows(Access::Parameter) => caller,
-        Standing::Granted(caller) => {
-            return Err(ApiError::forbidden(format!("the role {} may not add IODDs", caller.role)));
-        }
-        Standing::Local => return Err(auth::token_needed()),
-        Standing::Refused(error) => return Err(error),
-    };
+    let caller = standing.allowed(Access::Parameter, "add IODDs")?;
     let bytes = read_body(body, fieldtap_iodd::MAX_FILE_SIZE as usize).await?;
     let result = match iodds::add(&agent, bytes.into(), |_| true).await {
         Ok(found) => {

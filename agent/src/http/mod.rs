@@ -9,12 +9,17 @@ mod history;
 mod images;
 mod iodds;
 mod iolink;
+mod live;
 mod monitoring;
 mod openapi;
 mod params;
 mod prometheus;
 mod queries;
 mod server;
+mod settings;
+mod system;
+#[cfg(feature = "ui")]
+mod ui;
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -24,7 +29,7 @@ use axum::{
     http::{StatusCode, header},
     middleware,
     response::IntoResponse,
-    routing::{get, post},
+    routing::{get, post, put},
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -89,10 +94,12 @@ type Shared = State<Arc<Agent>>;
 
 fn router(agent: Arc<Agent>) -> Router {
     let readable = Router::new()
-        .route("/", get(index))
         .route("/metrics", get(metrics))
         .route("/openapi.json", get(openapi::document))
         .route("/api/v1/devices", get(devices::list))
+        .route("/api/v1/live", get(live::stream))
+        .route("/api/v1/system", get(system::get))
+        .route("/api/v1/settings/{section}", get(settings::list))
         .route("/api/v1/history", get(history::query))
         .route("/api/v1/events", get(events::query))
         .route("/api/v1/images/{name}", get(images::get))
@@ -100,13 +107,20 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/api/v1/gateway", get(commands::gateway))
         .route("/api/v1/devices/{connector}/{device}/commands", get(commands::list))
         .route_layer(middleware::from_fn(auth::require_reader));
-    Router::new()
+    #[cfg(feature = "ui")]
+    let pages = ui::router();
+    #[cfg(not(feature = "ui"))]
+    let pages =
+        Router::new().route("/", get(async || "This fieldtap has no web UI. /openapi.json lists its routes.\n"));
+    pages
         .merge(readable)
         .merge(monitoring::router())
         .nest("/prometheus", prometheus::router())
         .nest("/iolink/v1", iolink::router())
         .route("/api/v1/devices/{connector}/{device}/commands", post(commands::run))
         .route("/api/v1/iodds", post(iodds::upload))
+        .route("/api/v1/settings/{section}/{name}", put(settings::save).delete(settings::remove))
+        .route("/api/v1/settings/{section}/{name}/test", post(settings::test_connector))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .fallback(async || ApiError::not_found("there is no such route; /openapi.json lists them"))
@@ -115,14 +129,6 @@ fn router(agent: Arc<Agent>) -> Router {
         })
         .layer(middleware::from_fn_with_state(agent.clone(), auth::identify))
         .with_state(agent)
-}
-
-async fn index(State(agent): Shared) -> impl IntoResponse {
-    axum::Json(serde_json::json!({
-        "agent": agent.config().agent.name,
-        "version": env!("CARGO_PKG_VERSION"),
-        "links": ["/api/v1/devices", "/api/v1/events", "/metrics", "/openapi.json"],
-    }))
 }
 
 async fn ready(State(agent): Shared) -> Result<&'static str, ApiError> {

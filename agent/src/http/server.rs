@@ -21,7 +21,9 @@ const MAX_CONNECTIONS: usize = 256;
 const MAX_HEAD: usize = 64 << 10;
 /// For the TLS handshake, for the head of a request, and between two requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
-/// Ends a connection whose client has stopped reading.
+/// Ends a connection whose client has stopped reading, or has vanished.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+/// Ends a connection whose client reads a trickle.
 const LONGEST_CONNECTION: Duration = Duration::from_secs(3600);
 
 /// The other end of a connection.
@@ -47,6 +49,7 @@ pub async fn serve(listener: TcpListener, agent: Arc<Agent>) {
         let router = router.clone();
         tokio::spawn(timeout(LONGEST_CONNECTION, async move {
             let _ = stream.set_nodelay(true);
+            let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
             match tls {
                 None => converse(stream, router, peer).await,
                 Some(tls) => {

@@ -58,5 +58,8 @@ pub fn plan(mut section: Section) -> Result<PublisherPlan> {
     let kind = section.kind(&kinds(), COMMON_KEYS)?;
     let (publisher, filter) = ((kind.build)(&section)?, section.get()?);
     let Commands { role } = section.get()?;
+    if role.is_some() {
+        section.only_in_file("role")?;
+    }
     Ok(PublisherPlan { kind: kind.name, publisher, filter, role, settings: section.into_settings() })
 }

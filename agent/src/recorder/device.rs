@@ -60,6 +60,16 @@ impl Device {
         if let Body::Meta(meta) = &self.meta.as_ref()?.body { Some(meta) } else { None }
     }
 
+    /// The records of [`Self::readings`].
+    pub fn newest(&self) -> impl Iterator<Item = &Arc<Record>> {
+        self.streams.iter().map(|stream| &stream.newest)
+    }
+
+    /// The longest time between two recorded readings, where only changes are recorded.
+    pub fn heartbeat(&self) -> Option<std::time::Duration> {
+        (!self.recording.records_all()).then(|| self.recording.heartbeat())
+    }
+
     pub fn readings(&self) -> impl Iterator<Item = (Timestamp, &Reading)> {
         self.streams.iter().filter_map(|stream| Some((stream.newest.time, reading_of(&stream.newest)?)))
     }

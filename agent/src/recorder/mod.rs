@@ -53,13 +53,23 @@ pub struct Recorder {
     recordings: Recordings,
     devices: Mutex<HashMap<DeviceKey, Device>>,
     pub metrics: ConnectorMetrics,
+    /// Why the last connection ended.
+    pub last_error: Mutex<Option<String>>,
     /// When a problem was last logged, and how many have been passed over since.
     problems: Mutex<(Option<Instant>, u64)>,
 }
 
 impl Recorder {
     pub fn new(name: &str, log: Log, recordings: Recordings, metrics: ConnectorMetrics) -> Self {
-        Self { name: name.to_owned(), log, recordings, devices: Mutex::default(), metrics, problems: Mutex::default() }
+        Self {
+            name: name.to_owned(),
+            log,
+            recordings,
+            devices: Mutex::default(),
+            metrics,
+            last_error: Mutex::default(),
+            problems: Mutex::default(),
+        }
     }
 
     /// In the order of their names.

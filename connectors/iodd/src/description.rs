@@ -57,6 +57,8 @@ pub struct Variable {
     pub name: Arc<str>,
     pub description: Option<Arc<str>>,
     pub rights: Rights,
+    /// Whether the device changes it by itself, or keeps it out of its data storage.
+    pub(crate) volatile: bool,
     pub(crate) datatype: Datatype,
     /// As the IODD spells them, by subindex.
     pub(crate) defaults: BTreeMap<u8, String>,
@@ -97,6 +99,8 @@ pub struct Iodd {
     pub products: Vec<String>,
     pub revision: Revision,
     pub variables: Vec<Variable>,
+    /// Whether the device can check a download of parameters as a whole.
+    pub takes_blocks: bool,
     /// Older devices that this one can stand in for.
     pub(crate) additional_device_ids: Vec<DeviceId>,
     /// The release date and the parts of the version, so that the newest sorts last.
@@ -174,7 +178,7 @@ impl Iodd {
         Plan::compile(&variable.name, &variable.datatype, length, &BTreeMap::new(), Use::Parameter)
     }
 
-    fn holds(&self, guard: &Guard, settings: &Settings) -> bool {
+    pub(crate) fn holds(&self, guard: &Guard, settings: &Settings) -> bool {
         guard.as_ref().is_none_or(|(condition, value)| {
             // A condition's variable must have a default; where a file lacks it, zero is what devices start with.
             settings.get(condition).copied().or_else(|| self.default_of(condition)).unwrap_or(0) == *value

@@ -7,6 +7,7 @@ mod bits;
 mod clock;
 mod datatype;
 mod description;
+mod editor;
 mod encode;
 mod field;
 mod files;
@@ -21,6 +22,7 @@ mod tests;
 mod xml;
 
 pub use description::{Condition, Direction, EventType, Iodd, Revision, Rights, Settings, Variable};
+pub use editor::{Form, FormItem};
 pub use files::{MAX_FILE_SIZE, read_bytes, read_file};
 pub use library::{Library, Listing, Problem};
 pub use plan::{Plan, WrongLength};

@@ -1,10 +1,13 @@
 //! The menus of an IODD. Most vendors give scaling and units only there, behind a condition such as the unit setting.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use crate::{
     Result,
-    description::{Condition, Guard},
+    description::{Condition, Guard, Rights},
     error,
     scale::Scale,
 };
@@ -16,9 +19,16 @@ pub struct Display {
     pub unit: Option<&'static str>,
 }
 
+/// Writes a fixed value.
+#[derive(Debug)]
+pub struct Button {
+    pub value: i64,
+    pub description: Option<Arc<str>>,
+}
+
 #[derive(Debug)]
 pub enum MenuEntry {
-    Variable { id: String, subindex: u8, display: Display },
+    Variable { id: String, subindex: u8, display: Display, restriction: Option<Rights>, button: Option<Button> },
     Menu { id: String, guard: Guard },
 }
 
@@ -27,6 +37,9 @@ pub struct Menus {
     pub by_id: BTreeMap<String, Vec<MenuEntry>>,
     /// The top menus of all roles, observation first.
     pub roots: Vec<String>,
+    pub titles: BTreeMap<String, Arc<str>>,
+    /// The top menus of the role that sees the most, each with its purpose.
+    pub for_editing: Vec<(&'static str, String)>,
 }
 
 fn agreed(mentions: Vec<(u8, &Display)>, subindex: u8) -> Option<&Display> {
@@ -46,7 +59,7 @@ impl Menus {
             let first_child = waiting.len();
             for entry in entries {
                 match entry {
-                    MenuEntry::Variable { id, subindex, display }
+                    MenuEntry::Variable { id, subindex, display, .. }
                         if id == variable && *display != Display::default() =>
                     {
                         found.push((*subindex, display));

@@ -93,7 +93,16 @@ pub fn variable(id: &str) -> Option<Variable> {
         _ => return None,
     };
     let defaults = BTreeMap::new();
-    Some(Variable { id: id.to_owned(), index, name: name.into(), description: None, rights, datatype, defaults })
+    Some(Variable {
+        id: id.to_owned(),
+        index,
+        name: name.into(),
+        description: None,
+        rights,
+        volatile: false,
+        datatype,
+        defaults,
+    })
 }
 
 /// The meaning of an event code that the standard defines for devices.

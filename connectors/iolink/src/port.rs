@@ -135,13 +135,22 @@ impl PortState {
 
     /// Queues a job that is skipped if the device changes before its turn.
     fn queue(&self, lane: &Lane, shared: &Shared, job: impl Future<Output = Option<Outcome>> + Send + 'static) {
-        let (port, lane, current) = (self.port, lane.clone(), self.generation.clone());
+        let current = self.generation.clone();
         let generation = current.load(Ordering::Relaxed);
+        self.queue_for_port(lane, shared, async move {
+            if current.load(Ordering::Relaxed) == generation { job.await } else { None }
+        });
+    }
+
+    fn queue_for_port(
+        &self,
+        lane: &Lane,
+        shared: &Shared,
+        job: impl Future<Output = Option<Outcome>> + Send + 'static,
+    ) {
+        let (port, lane, generation) = (self.port, lane.clone(), self.generation.load(Ordering::Relaxed));
         shared.jobs.push(Box::pin(async move {
             let _turn = lane.enter().await;
-            if current.load(Ordering::Relaxed) != generation {
-                return None;
-            }
             Some(Done { port, generation, outcome: job.await? })
         }));
     }
@@ -365,14 +374,20 @@ impl PortState {
             return request.answer(Err(commands::busy()));
         }
         let unsettles = target.may_change_settings(&request.command);
+        let is_for_port = commands::is_for_port(&request.command);
         let mut pending = commands::Pending::new(request);
-        self.queue(lane, shared, async move {
+        let job = async move {
             if let Some(request) = pending.start() {
                 let result = target.run(&request.command).await;
                 request.answer(result);
             }
             unsettles.then_some(Outcome::Written)
-        });
+        };
+        if is_for_port {
+            self.queue_for_port(lane, shared, job)
+        } else {
+            self.queue(lane, shared, job)
+        }
         self.writing += u32::from(unsettles);
     }
 }

@@ -19,6 +19,7 @@
         <StdVariableRef id="V_SerialNumber"/>
         <StdVariableRef id="V_ApplicationSpecificTag"/>
         <StdVariableRef id="V_DeviceStatus"/>
+        <StdVariableRef id="V_DetailedDeviceStatus" fixedLengthRestriction="1"/>
         <StdVariableRef id="V_ProcessDataInput"/>
         <Variable id="V_Limit" index="64" accessRights="rw" defaultValue="450">
           <Datatype xsi:type="IntegerT" bitLength="16">

@@ -13,6 +13,7 @@ pub mod rfid;
 pub mod sensors;
 pub mod vision;
 pub mod wire;
+pub mod working_day;
 
 pub use device::{Device, DeviceEvent, Identity, Sensor};
 pub use rack::{Mode, Rack, Slot};

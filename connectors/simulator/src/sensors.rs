@@ -24,7 +24,7 @@ pub fn write_iodds(dir: &std::path::Path) -> std::io::Result<()> {
     IODDS.iter().try_for_each(|(name, xml)| std::fs::write(dir.join(name), xml))
 }
 
-fn identity(device_id: u32, product: &str, number: u32) -> Identity {
+pub(crate) fn identity(device_id: u32, product: &str, number: u32) -> Identity {
     Identity {
         vendor_id: VENDOR_ID,
         device_id,

@@ -59,6 +59,13 @@ pub fn peer(name: &str) -> std::process::Command {
     python
 }
 
+/// Runs `dashboards/web/browser/NAME.js`, which drives Chromium, and gives its output.
+pub async fn browse(name: &str, arguments: &[&str]) -> String {
+    let mut node = std::process::Command::new("node");
+    node.arg(format!("{}/../dashboards/web/browser/{name}.js", env!("CARGO_MANIFEST_DIR"))).args(arguments);
+    tokio::task::spawn_blocking(move || stdout(&mut node)).await.unwrap()
+}
+
 /// The output of a program that must succeed.
 pub fn stdout(command: &mut std::process::Command) -> String {
     let output = command.output().unwrap();

@@ -1,11 +1,12 @@
 //! `fieldtap demo`.
 
+mod past;
 mod plant;
 
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
-use fieldtap_model::ValueType;
+use fieldtap_model::{Timestamp, ValueType};
 
 use self::plant::Plant;
 use super::{
@@ -17,6 +18,7 @@ use crate::{
     config::{Config, Source},
     logging::{self, Level, LogConfig},
     roles::new_token,
+    setup,
 };
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
@@ -46,19 +48,26 @@ impl Demo {
         logging::start(&LogConfig { level: Level::Warn, ..LogConfig::default() });
         let scratch = tempfile::Builder::new().prefix("fieldtap-demo-").tempdir().context("cannot make a folder")?;
         fieldtap_simulator::sensors::write_iodds(&scratch.path().join("iodd"))?;
-        let (plant, token) = (Plant::start().await?, new_token()?);
-        let config = self.config(scratch.path(), &token) + &plant.config;
-        let (agent, url) = run::start(Config::new(&Source::parse(&config)?)?).await?;
+        let (mut plant, token, start) = (Plant::start().await?, new_token()?, Timestamp::now());
+        let config = self.config(scratch.path(), &token);
+        let (agent, url) = run::start(Config::new(&Source::parse(&(config.clone() + &plant.config))?)?).await?;
+        // Rules and publishers come after the past, which is neither to be raised nor sent.
+        if agent.store.history().series(|device, _| device.connector() == "counters").is_empty() {
+            past::record(&agent, std::mem::take(&mut plant.twins), start).await?;
+        }
+        setup::load(&agent, Source::parse(&(config + &self.publishers() + &plant.config + &plant.rules))?).await?;
+        let link = run::sign_in_link(&url, &token);
         say(format!(
             "fieldtap is collecting from a simulated plant at {url}\n\n  \
              {url}/api/v1/devices\n  \
              {url}/api/v1/history?connector=press&device=oil&signal=temperature\n  \
-             {url}/metrics\n\nCommands take the token {token}. Ctrl-C stops."
+             {url}/metrics\n\nCommands take the token {token}. Ctrl-C stops.\n\n\
+             Open the web UI, signed in: {link}"
         ))?;
         let mut wait = Duration::from_millis(500);
         while tokio::time::timeout(wait, termination.wait()).await.is_err() {
             // The agent goes on for a user who has closed the pipe.
-            let _ = say(live_values(&agent));
+            let _ = say(format!("{}\n\n  {link}", live_values(&agent)));
             wait = PRINT_INTERVAL;
         }
         agent.stop().await
@@ -69,11 +78,15 @@ impl Demo {
         let listen = toml_text(self.listen.as_deref().unwrap_or_else(|| free()));
         let data_dir = self.data_dir.clone().unwrap_or_else(|| scratch.join("data"));
         let [data_dir, iodds] = [data_dir, scratch.join("iodd")].map(|path| toml_text(&path.to_string_lossy()));
-        let mut config = format!(
+        format!(
             "agent = {{ name = 'demo', data_dir = {data_dir}, iodd_dirs = [{iodds}] }}
              http.listen = {listen}
              clients.demo = {{ token = '{token}', role = 'master-superuser' }}\n"
-        );
+        )
+    }
+
+    fn publishers(&self) -> String {
+        let mut config = String::new();
         for (kind, url) in [("mqtt", &self.mqtt), ("nats", &self.nats)] {
             if let Some(url) = url {
                 config += &format!("publishers.{kind} = {{ type = '{kind}', url = {} }}\n", toml_text(url));

@@ -88,7 +88,8 @@ async fn log(
     let mut records = Vec::new();
     for (_, connector, device, kind) in sources.into_iter().filter(|s| origin == Origin::All || s.0.contains(&origin)) {
         let [connector, device, kind] = [connector, device, kind].map(|name| name.map(str::to_owned));
-        let query = EventQuery { connector, device, kind, newest_first: true, limit: LOG_SIZE, ..Default::default() };
+        let kinds = kind.into_iter().collect();
+        let query = EventQuery { connector, device, kinds, newest_first: true, limit: LOG_SIZE, ..Default::default() };
         records.extend(call.agent.store.events(&query).await.map_err(|error| Code::Internal.because(error))?.events);
     }
     records.sort_by_key(|record| (record.time, record.id.seq));

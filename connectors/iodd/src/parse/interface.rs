@@ -2,12 +2,15 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::types;
+use super::{
+    rights,
+    types::{self, Definitions},
+};
 use crate::{
     Result,
     datatype::Kind,
     description::{Condition, Guard},
-    menu::{Display, MenuEntry, Menus},
+    menu::{Button, Display, MenuEntry, Menus},
     scale::Scale,
     standard,
     xml::Element,
@@ -15,6 +18,9 @@ use crate::{
 
 const ROLES: [&str; 3] = ["ObserverRoleMenuSet", "MaintenanceRoleMenuSet", "SpecialistRoleMenuSet"];
 const TOP_MENUS: [&str; 4] = ["ObservationMenu", "ParameterMenu", "DiagnosisMenu", "IdentificationMenu"];
+
+const EDITED_MENUS: [(&str, &str); 3] =
+    [("parameters", "ParameterMenu"), ("identification", "IdentificationMenu"), ("diagnosis", "DiagnosisMenu")];
 
 pub fn guard(holder: Element) -> Result<Guard> {
     let Some(element) = holder.child("Condition") else { return Ok(None) };
@@ -34,7 +40,13 @@ fn display(element: Element) -> Result<Display> {
     Ok(Display { scale, unit: element.attribute("unitCode").and_then(standard::unit) })
 }
 
-pub fn menus(function: Element) -> Result<Menus> {
+fn button(definitions: &Definitions, holder: Element) -> Option<Button> {
+    let element = holder.child("Button")?;
+    let value = types::raw(element, "buttonValue", Kind::Integer).ok()?.as_f64() as i64;
+    Some(Button { value, description: definitions.text(element, "Description") })
+}
+
+pub fn menus(definitions: &Definitions, function: Element) -> Result<Menus> {
     let mut menus = Menus::default();
     let Some(interface) = function.child("UserInterface") else { return Ok(menus) };
     for menu in interface.within("MenuCollection") {
@@ -46,15 +58,23 @@ pub fn menus(function: Element) -> Result<Menus> {
                     id: element.get("variableId")?,
                     subindex: element.optional("subindex")?.unwrap_or(0),
                     display: display(element)?,
+                    restriction: element.attribute("accessRightRestriction").map(rights),
+                    button: button(definitions, element),
                 },
                 _ => continue,
             });
         }
-        menus.by_id.insert(menu.get("id")?, entries);
+        let id: String = menu.get("id")?;
+        menus.titles.extend(definitions.text(menu, "Name").map(|title| (id.clone(), title)));
+        menus.by_id.insert(id, entries);
     }
     for top in TOP_MENUS {
         let roots = ROLES.iter().filter_map(|role| interface.child(role)?.child(top)?.attribute("menuId"));
         menus.roots.extend(roots.map(str::to_owned));
+    }
+    for (purpose, top) in EDITED_MENUS {
+        let root = ROLES.iter().rev().find_map(|role| interface.child(role)?.child(top)?.attribute("menuId"));
+        menus.for_editing.extend(root.map(|id| (purpose, id.to_owned())));
     }
     Ok(menus)
 }

@@ -43,7 +43,8 @@ pub fn parse(file: &str, bytes: &[u8]) -> Result<Option<Iodd>> {
         additional_device_ids: additional.filter_map(|id| id.parse().ok().map(DeviceId)).collect(),
         release: (info("releaseDate").to_owned(), version),
         process_data: process_data(&definitions, function)?,
-        menus: interface::menus(function)?,
+        menus: interface::menus(&definitions, function)?,
+        takes_blocks: function.child("Features").is_some_and(|features| is_set(features, "blockParameter")),
         events: events(&definitions, function)?,
         errors: errors(&definitions, function)?,
     };
@@ -58,6 +59,18 @@ fn revision(root: Element) -> Revision {
     if old_schema || stated == Some("V1.0") { Revision::V1_0 } else { Revision::V1_1 }
 }
 
+fn rights(text: &str) -> Rights {
+    match text {
+        "ro" => Rights::Read,
+        "wo" => Rights::Write,
+        _ => Rights::ReadWrite,
+    }
+}
+
+fn is_set(element: Element, attribute: &str) -> bool {
+    matches!(element.attribute(attribute), Some("true" | "1"))
+}
+
 fn variable(definitions: &Definitions, element: Element) -> Result<Option<Variable>> {
     let id: String = element.get("id")?;
     let mut variable = match element.name() {
@@ -70,11 +83,8 @@ fn variable(definitions: &Definitions, element: Element) -> Result<Option<Variab
             index: if tag == "DirectParameterOverlay" { 1 } else { element.get("index")? },
             name: definitions.text(element, "Name").unwrap_or_else(|| id.as_str().into()),
             description: definitions.text(element, "Description"),
-            rights: match element.attribute("accessRights") {
-                Some("ro") => Rights::Read,
-                Some("wo") => Rights::Write,
-                _ => Rights::ReadWrite,
-            },
+            rights: rights(element.attribute("accessRights").unwrap_or_default()),
+            volatile: is_set(element, "dynamic") || is_set(element, "excludedFromDataStorage"),
             datatype: definitions.datatype_of(element)?,
             defaults: BTreeMap::new(),
             id,

@@ -102,3 +102,19 @@ fn our_standard_variables_events_and_errors_agree_with_the_official_definitions(
         all("ErrorType").all(|node| standard::standard_error_text(0x8000 | number(node, "additionalCode")).is_some())
     );
 }
+
+#[test]
+#[ignore = "needs FIELDTAP_REFERENCE"]
+fn every_vendor_iodd_gives_forms_and_its_buttons_are_no_fields() {
+    let (mut buttons, mut titled) = (0, 0);
+    for file in corpus().join("vendor").read_dir().unwrap() {
+        for iodd in read_file(&file.unwrap().path()).into_iter().map(Result::unwrap) {
+            let forms = iodd.forms(&Settings::new());
+            assert!(!forms.is_empty(), "{}", iodd.file);
+            titled += forms.iter().filter(|form| !form.path.is_empty()).count();
+            buttons += forms.iter().flat_map(|form| &form.items).filter(|item| item.button.is_some()).count();
+            assert!(iodd.settable().all(|variable| variable.index != 2), "{}", iodd.file);
+        }
+    }
+    assert!(buttons > 50 && titled > 100, "{buttons} buttons, {titled} titles");
+}

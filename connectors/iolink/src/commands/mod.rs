@@ -1,5 +1,6 @@
 //! The commands that every master takes: the services of the SMI.
 
+mod editor;
 mod parameters;
 
 use std::{sync::Arc, time::Duration};
@@ -39,6 +40,8 @@ pub const STANDARD: &[CommandSpec] = &[
         "Writes a list of `parameters` in order, up to the first that fails. `block: true` has the device check them \
          as a whole.",
     ),
+    spec("describe_parameters", Read, "Gives the IODD's menus as the device is set now, with types, units and ranges."),
+    spec("diagnose", Read, "Gives the device's `status` and its pending `events`, in words."),
     spec("backup_data_storage", Read, "Gives the parameters that the master keeps for the port, as `hex`."),
     spec("restore_data_storage", Parameter, "Gives the master the `hex` of a backup."),
     spec("read_input", Read, "Gives the newest input data as `hex`, and the level of `pin2`."),
@@ -53,6 +56,20 @@ const LONGEST_POWER_OFF: Duration = Duration::from_secs(10);
 
 pub fn is_output(command: &Command) -> bool {
     STANDARD.iter().any(|spec| spec.name == command.name && spec.access == Output)
+}
+
+/// Whether it holds for whatever device is on the port. Configuring a port restarts its device, and what the caller
+/// sends next must not fall victim to that.
+pub fn is_for_port(command: &Command) -> bool {
+    const NAMES: [&str; 6] = [
+        "identify_master",
+        "port_configuration",
+        "configure_port",
+        "port_power",
+        "backup_data_storage",
+        "restore_data_storage",
+    ];
+    NAMES.contains(&command.name.as_str())
 }
 
 pub fn busy() -> CommandError {
@@ -148,6 +165,8 @@ impl Target {
             "write_parameter" => self.write_parameter(&command.parse()?).await,
             "read_parameters" => self.read_parameters(&command.parse()?).await,
             "write_parameters" => self.write_parameters(&command.parse()?).await,
+            "describe_parameters" => self.describe_parameters().await,
+            "diagnose" => self.diagnose().await,
             "backup_data_storage" => Ok(json!({"hex": hex::encode(&master.read_data_storage(port).await?)})),
             "restore_data_storage" => {
                 let data = hex::decode(&command.parse::<Backup>()?.hex).map_err(invalid)?;

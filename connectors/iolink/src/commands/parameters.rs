@@ -114,7 +114,7 @@ impl Target {
         error
     }
 
-    async fn read(&self, index: u16, subindex: u8) -> MasterResult<Vec<u8>> {
+    pub(super) async fn read(&self, index: u16, subindex: u8) -> MasterResult<Vec<u8>> {
         self.master.read_parameter(self.port, index, subindex).await.map_err(|error| self.explained(error))
     }
 

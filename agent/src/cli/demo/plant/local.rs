@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result};
 use fieldtap_local_master::Pty;
-use fieldtap_simulator::{Rack, sensors, wire::WireDevice};
+use fieldtap_simulator::{Rack, wire::WireDevice, working_day};
 
 use super::Plant;
 
 pub async fn add(plant: &mut Plant) -> Result<()> {
     let rack = Rack::new(1);
-    rack.plug(1, sensors::thermometer(7));
+    rack.plug(1, plant.sensor("cabinet", "air", |age| working_day::thermometer(7, 31.0, age)));
     let mut device = WireDevice::new(&rack, 1);
     let pty = Pty::serve(move |octets| device.receive(octets)).context("cannot make a pseudo-terminal")?;
     plant.config += &format!(

@@ -4,7 +4,7 @@ use super::Plant;
 
 const SECTIONS: &str = r#"
     [alarms.bearing-vibration]
-    description = "The main bearing of the press vibrates. Check its lubrication, and plan to change it."
+    description = "The main bearing vibrates. Check its lubrication."
     signal = "press/bearing/velocity"
     warn_above = 2.8
     above = 4.5
@@ -15,7 +15,7 @@ const SECTIONS: &str = r#"
     description = "The hydraulic oil is outside its working range. Run the press gently until it is back."
     signal = "press/oil/temperature"
     below = 10
-    warn_below = 25
+    warn_below = 20
     warn_above = 55
     above = 60
     hysteresis = 0.5
@@ -58,5 +58,5 @@ const SECTIONS: &str = r#"
 "#;
 
 pub fn add(plant: &mut Plant) {
-    plant.config += SECTIONS;
+    plant.rules += SECTIONS;
 }
