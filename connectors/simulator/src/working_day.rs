@@ -38,7 +38,7 @@ pub fn bearing(number: u32, wears: bool, age: Duration) -> Sensor {
     let mut noise = fastrand::Rng::with_seed(number.into());
     let input = move |now: Duration, _: &[u8]| {
         let (seconds, end) = ((age + now).as_secs_f64(), DAY.as_secs_f64());
-        let worn = 0.82 * ramp(seconds, end - 19_000.0, 14_000.0) + 0.18 * ramp(seconds, end + 4.0, 8.0);
+        let worn = 0.82 * ramp(seconds, end - 19_000.0, 14_000.0) + 0.11 * ramp(seconds, end + 4.0, 8.0);
         let wear = if wears { worn } else { 0.0 };
         let velocity = (175.0 + 335.0 * wear + 14.0 * load(seconds)) as i16 + noise.i16(-9..=9);
         let (rms, crest) =

@@ -66,7 +66,7 @@ function Row({ alarm, ask }: { alarm: Alarm; ask: (deed: Deed) => void }): JSX.E
       <div class="what">
         <strong>{alarm.description || alarm.name}</strong>
         <span>
-          {machine && `${machine} · `}
+          {[alarm.description && alarm.name, machine].filter(Boolean).map((part) => `${part} · `)}
           <a href={deviceLink(key)}>{deviceName(key)}</a> {signal && signalTitle(signal)} {findingText(alarm)}
         </span>
         {alarm.acknowledged && signature && (

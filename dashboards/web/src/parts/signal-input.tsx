@@ -34,11 +34,12 @@ interface Props {
   value: string;
   onInput: (text: string, isPicked: boolean) => void;
   label: string;
+  placeholder?: string;
   /** Offers devices in place of signals. */
   devices?: boolean;
 }
 
-export function SignalInput({ value, onInput, label, devices }: Props): JSX.Element {
+export function SignalInput({ value, onInput, label, placeholder, devices }: Props): JSX.Element {
   const id = useId();
   const all = devices
     ? plantDevices.value.map((device) => ({ path: deviceName(device), title: device.product ?? "" }))
@@ -52,7 +53,7 @@ export function SignalInput({ value, onInput, label, devices }: Props): JSX.Elem
         list={id}
         value={value}
         aria-label={label}
-        placeholder={devices ? "press/*" : "press/oil/temperature"}
+        placeholder={placeholder ?? (devices ? "press/*" : "press/oil/temperature")}
         spellcheck={false}
         onInput={(event) => take(event.currentTarget.value)}
       />

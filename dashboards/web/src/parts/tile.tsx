@@ -4,7 +4,7 @@ import { Pin, PinOff } from "lucide-preact";
 import type { JSX } from "preact";
 
 import { healthOf, signalId } from "../agent/health";
-import { type Trace, loadTraces } from "../agent/history";
+import { type Range, type Trace, loadTraces } from "../agent/history";
 import { caller, knownDevice, liveDevice, now } from "../agent/live";
 import type { DeviceKey, SignalKey } from "../agent/types";
 import { useInView, useLoad, useTick } from "../hooks";
@@ -17,6 +17,7 @@ import { Badge, Button, Mark } from "./basics";
 
 const SPAN_MS = 3_600_000;
 const POINTS = 60;
+const DERIVED = ["calculated", "counters", "maintenance"];
 const [WIDTH, HEIGHT] = [200, 40];
 
 /** Each client's cockpit, as ids of signals. */
@@ -47,11 +48,11 @@ export function trendLink(signal: SignalKey, range?: string): string {
 }
 
 /** The mean as a line, and the band from minimum to maximum as an outline. */
-function paths({ times, means, mins, maxes }: Trace, to: number): [string, string] {
+function paths({ times, means, mins, maxes }: Trace, { from, to }: Range): [string, string] {
   const all = [...mins, ...maxes].filter((value) => value !== null);
   const [low, high] = [Math.min(...all), Math.max(...all)];
   const point = (place: number, value: number | null | undefined) => {
-    const x = WIDTH * (1 - (to - (times[place] ?? to)) / SPAN_MS);
+    const x = WIDTH * (((times[place] ?? to) - from) / (to - from));
     const y = HEIGHT - 3 - (HEIGHT - 6) * (high > low ? ((value ?? low) - low) / (high - low) : 0.5);
     return `${x.toFixed(1)} ${y.toFixed(1)}`;
   };
@@ -67,9 +68,15 @@ function paths({ times, means, mins, maxes }: Trace, to: number): [string, strin
 
 function Curve({ signal }: { signal: SignalKey }): JSX.Element {
   const load = async () => {
-    const to = now();
-    const trace = (await loadTraces(signal, { from: to - SPAN_MS, to }, POINTS)).at(-1);
-    return trace && paths(trace, to);
+    const range = { from: now() - SPAN_MS, to: now() };
+    let trace = (await loadTraces(signal, range, POINTS)).at(-1);
+    const first = trace?.times[0] ?? range.from;
+    // A signal that is only minutes old would be a speck at the edge.
+    if (range.to - first < SPAN_MS / 3) {
+      range.from = Math.min(first - (trace?.step ?? 0) / 2, range.to - 1000);
+      trace = (await loadTraces(signal, range, POINTS)).at(-1);
+    }
+    return trace && paths(trace, range);
   };
   const [line, band] = useLoad(load, signalId(signal), useTick(15_000)).data ?? [];
   return (
@@ -110,7 +117,7 @@ export function Tile({ signal }: { signal: SignalKey }): JSX.Element {
     <article class={`card tile ${health}`} aria-label={deviceName(signal)}>
       <header>
         <a href={deviceLink(signal)} title={deviceName(signal)}>
-          {deviceName(signal)}
+          {DERIVED.includes(signal.connector) ? signal.device : deviceName(signal)}
         </a>
         {health === "ok" ? (
           <Mark health="ok" />

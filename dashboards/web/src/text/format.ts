@@ -56,6 +56,7 @@ export function withUnit(text: string, unit?: string | null): string {
 
 export function formatSpan(ms: number): string {
   if (ms > 0 && ms < 1000) return `${Math.round(ms)} ms`;
+  if (ms > 0 && ms < 10_000) return `${formatNumber(Math.round(ms / 100) / 10)}\u00a0s`;
   const [seconds, day] = [Math.max(0, Math.floor(ms / 1000)), 86_400];
   const parts = [
     [Math.floor(seconds / day), t("d")],

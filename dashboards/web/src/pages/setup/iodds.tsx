@@ -64,7 +64,7 @@ export function Iodds(): JSX.Element {
               );
               return (
                 <li key={`${vendor_id} ${device_id}`}>
-                  <Mark health="warning" />
+                  <Mark health={users[0]?.driver === "raw" ? "warning" : "idle"} />
                   <span>
                     {t("Missing for {0}: vendor id {1}, device id {2}", users[0]?.product ?? "?", vendor_id, device_id)}{" "}
                     <small>{users.map(deviceName).join(", ")}</small>

@@ -175,7 +175,7 @@ export function Section({ spec }: { spec: Spec }): JSX.Element {
       </td>
       <td class="tools">
         {entry.origin === "file" && (
-          <span class="badge idle">
+          <span class="badge idle origin" title={t("Config file")}>
             <FileLock size={14} />
             {t("Config file")}
           </span>

@@ -55,6 +55,7 @@ function Signals({ signals }: { signals: SignalKey[] }): JSX.Element {
             <Plus size={16} />
             <SignalInput
               label={t("Add a signal")}
+              placeholder={t("Add a signal")}
               value={typed}
               onInput={(text, isPicked) => (isPicked ? add(text, true) : setTyped(text))}
             />
