@@ -14,6 +14,7 @@ mod log;
 mod measure;
 mod modbus;
 mod pipeline;
+mod profinet;
 #[allow(dead_code, unused_imports, reason = "the end-to-end tests use the rest")]
 #[path = "../e2e/support/mod.rs"]
 mod support;
@@ -30,5 +31,5 @@ async fn main() {
             }
         )*};
     }
-    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local, ethernet_ip, ui);
+    scenarios!(decode, log, history, drain, pipeline, alarms, modbus, inspection, local, ethernet_ip, profinet, ui);
 }

@@ -19,7 +19,8 @@ mod scale;
 mod standard;
 #[cfg(test)]
 mod tests;
-mod xml;
+#[doc(hidden)]
+pub mod xml;
 
 pub use description::{Condition, Direction, EventType, Iodd, Revision, Rights, Settings, Variable};
 pub use editor::{Form, FormItem};

@@ -22,7 +22,9 @@ pub fn parse(text: &str) -> Result<Document<'_>> {
     // Without a DTD there are no entities to expand.
     let options = ParsingOptions { allow_dtd: false, nodes_limit: MAX_NODES, ..ParsingOptions::default() };
     Document::parse_with_options(text.trim_start(), options).map_err(|e| match e {
-        roxmltree::Error::DtdDetected => Error("it has a DOCTYPE, which no IODD has; entities are not expanded".into()),
+        roxmltree::Error::DtdDetected => {
+            Error("it has a DOCTYPE, which no device description has; entities are not expanded".into())
+        }
         roxmltree::Error::NodesLimitReached => Error(format!("it has more than {MAX_NODES} XML nodes")),
         other => Error(format!("it is not well-formed XML: {other}")),
     })

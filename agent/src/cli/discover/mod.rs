@@ -1,6 +1,7 @@
 //! `fieldtap discover`. Each way of searching has a module.
 
 mod ethernet_ip;
+mod profinet;
 mod range;
 mod vision;
 
@@ -23,7 +24,11 @@ const AT_ONCE: usize = 64;
 #[derive(clap::Args)]
 pub struct Discover {
     /// The addresses to probe: 192.168.0.0/24, 192.168.0.10-50 or one address, each with an optional :PORT
-    range: Range,
+    #[arg(required_unless_present = "interface")]
+    range: Option<Range>,
+    /// Also asks every PROFINET device on this network interface, whatever its address. It needs CAP_NET_RAW
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
     /// Probes this port in place of each interface's usual one
     #[arg(long)]
     port: Option<u16>,
@@ -58,13 +63,15 @@ impl Row {
 
 impl Discover {
     pub async fn run(self) -> Result<()> {
+        let stations = profinet::search(&self).await?;
         let style = ProgressStyle::with_template("{bar:40} {pos}/{len} addresses, {eta} left")?;
-        let progress = ProgressBar::new(self.range.hosts.len() as u64).with_style(style);
+        let progress = ProgressBar::new(self.hosts().len() as u64).with_style(style);
         let mut rows = self.masters(&progress).await;
         let masters: Vec<String> = rows.iter().map(|row| row.address.clone()).collect();
         let (sensors, adapters) = tokio::join!(vision::search(&self), ethernet_ip::search(&self));
         rows.extend(sensors.into_iter().chain(adapters));
         progress.finish_and_clear();
+        rows.extend(stations);
         rows.sort();
         if self.json {
             return say(json!({"devices": rows}));
@@ -73,19 +80,25 @@ impl Discover {
             say(format!("{address:21} {kind:11} {summary}"))?;
         }
         if rows.is_empty() {
-            eprintln!("Nothing answered at {} addresses.", self.range.hosts.len());
+            let range = self.range.as_ref().map(|range| format!("at {} addresses", range.hosts.len()));
+            let places: Vec<_> = range.into_iter().chain(self.interface.map(|name| format!("on {name}"))).collect();
+            eprintln!("Nothing answered {}.", places.join(" or "));
         } else if !masters.is_empty() {
             eprintln!("\nNext: fieldtap init {}", masters.join(" "));
         }
         Ok(())
     }
 
+    fn hosts(&self) -> &[Ipv4Addr] {
+        self.range.as_ref().map_or(&[], |range| &range.hosts)
+    }
+
     fn port(&self) -> Option<u16> {
-        self.port.or(self.range.port)
+        self.port.or(self.range.as_ref().and_then(|range| range.port))
     }
 
     async fn masters(&self, progress: &ProgressBar) -> Vec<Row> {
-        let probes = stream::iter(&self.range.hosts).map(async |host| {
+        let probes = stream::iter(self.hosts()).map(async |host| {
             let address = Address { scheme: None, host: host.to_string(), port: self.port() };
             let found = probe(&address, self.timeout.0).await;
             progress.inc(1);
@@ -101,6 +114,6 @@ impl Discover {
     /// The targets of a search over UDP. Each address is asked on its own, so that no broadcast leaves the range.
     fn batches(&self, usual_port: u16) -> Vec<Vec<SocketAddr>> {
         let target = |host: &Ipv4Addr| (*host, self.port().unwrap_or(usual_port)).into();
-        self.range.hosts.chunks(4 * AT_ONCE).map(|hosts| hosts.iter().map(target).collect()).collect()
+        self.hosts().chunks(4 * AT_ONCE).map(|hosts| hosts.iter().map(target).collect()).collect()
     }
 }
