@@ -65,9 +65,9 @@ fn bodies(mut blocks: Reader<'_>, kind: u16) -> Vec<&[u8]> {
 #[ignore = "needs FIELDTAP_REFERENCE"]
 fn every_captured_frame_parses_and_no_damage_to_it_causes_a_panic() {
     let mut random = Rng::with_seed(8);
-    // The counts are those of tshark's filter `pn_rt || dcerpc`.
+    // The counts are those of tshark's filter `(pn_rt || dcerpc) && !icmp`.
     for (name, count) in [
-        ("pn-lab-pnet-full-ar.pcap", 771),
+        ("pn-lab-pnet-full-ar.pcap", 770),
         ("pn-lab-pnio-ar-alarm.pcap", 441),
         ("pn-read-implicit.pcapng", 12),
         ("pn-s7-1500-to-pnet-frames.pcap", 35),

@@ -18,7 +18,7 @@ pub const FRAGMENT: u8 = 0x04;
 pub const NO_FRAGMENT_ACK: u8 = 0x08;
 pub const IDEMPOTENT: u8 = 0x20;
 
-pub const DEVICE_INTERFACE: Uuid = 0xDEA00001_6C97_11D1_8271_00A02442DF7D_u128.to_be_bytes();
+pub const DEVICE_INTERFACE: Uuid = 0xDEA0_0001_6C97_11D1_8271_00A0_2442_DF7D_u128.to_be_bytes();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -32,7 +32,7 @@ pub enum Operation {
 
 pub fn object(instance: u16, vendor_id: u16, device_id: u16) -> Uuid {
     let tail = u128::from(instance) << 32 | u128::from(device_id) << 16 | u128::from(vendor_id);
-    (0xDEA00000_6C97_11D1_8271_u128 << 48 | tail).to_be_bytes()
+    (0xDEA0_0000_6C97_11D1_8271_u128 << 48 | tail).to_be_bytes()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
