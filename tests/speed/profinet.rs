@@ -1,8 +1,9 @@
 //! Ten simulated AL1301 with four sensors each at a cycle of 8 ms, while the history is queried.
-//!
-//! It makes network namespaces, so it needs root or `unshare --map-root-user --net`.
 
-use std::time::{Duration, Instant};
+use std::{
+    process::Command,
+    time::{Duration, Instant},
+};
 
 use fieldtap_simulator::{
     profinet::{Server, al1301_gsdml},
@@ -31,6 +32,9 @@ fn thread_time(pid: u32, name: &str) -> Duration {
 }
 
 pub async fn run() {
+    if !Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success()) {
+        return report("skipped", "run it as root, or under `unshare --map-root-user --net`");
+    }
     let (network, gsdml) = (Network::enter(), tempfile::NamedTempFile::new().unwrap());
     std::fs::write(&gsdml, al1301_gsdml()).unwrap();
     let (mut config, mut devices) = ("storage.commit_interval = '1s'\n".to_owned(), Vec::new());

@@ -2,7 +2,6 @@
 
 mod agent;
 mod certificates;
-#[allow(dead_code, reason = "the fieldbuses' tests use the rest")]
 pub mod namespaces;
 mod process;
 mod servers;

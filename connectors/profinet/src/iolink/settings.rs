@@ -149,3 +149,28 @@ impl PortRecord {
         PORT_RECORDS.iter().find(|layout| (layout.index, layout.length) == (index, data.len()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn settings_land_in_their_bytes_of_either_port_record_and_read_back() {
+        let settings = PortConfig {
+            validation: Some(Validation::BackupRestore),
+            vendor_id: Some(VendorId(310)),
+            device_id: Some(DeviceId(0x12_3456)),
+            cycle_time_us: Some(8000),
+            ..PortConfig::default()
+        };
+        for (index, default, expected) in [
+            (0xB100, "00010B00 00 0000 00000000 00", "00010B06 44 0136 00123456 00"),
+            (0xB900, "01010017 2020 01 00 00 00 0000 00000000", "01010017 2020 01 03 00 44 0136 00123456"),
+        ] {
+            let mut records = [(index, hex::decode(default).unwrap())];
+            settings.apply_to_port_record(&mut records).unwrap();
+            assert_eq!(records[0].1, hex::decode(expected).unwrap());
+            assert_eq!(PortConfig::read(&records, [0, 1, 2, 3]), settings);
+        }
+    }
+}

@@ -129,6 +129,10 @@ impl Exchange {
         self.send_at
     }
 
+    pub fn cycle(&self) -> Duration {
+        self.request.timing.cycle()
+    }
+
     /// Shorter data is filled with zeros, and `None` makes the outputs invalid.
     pub fn set_output(&mut self, submodule: usize, data: Option<&[u8]>) {
         let Some(Some(lane)) = self.layout.outputs.get(submodule) else { return };
@@ -164,7 +168,7 @@ impl Exchange {
         if self.has_ended || now < self.send_at {
             return;
         }
-        let cycle = self.request.timing.cycle();
+        let cycle = self.cycle();
         let watchdog = cycle * self.request.timing.watchdog.into();
         if self.heard_at.is_some_and(|at| now.saturating_duration_since(at) > watchdog) {
             let reason = format!("the device has sent no inputs for {} ms (watchdog)", watchdog.as_millis());

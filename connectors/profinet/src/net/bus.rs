@@ -38,6 +38,9 @@ const BACKLOG: usize = 1024;
 const RESERVE: usize = 64;
 /// So that a flood cannot keep the outputs from being sent.
 const MOST_AT_ONCE: usize = 4096;
+/// Waking costs more than a frame does, so the frames of this many devices or more are fetched twice in a cycle.
+const BATCHING_FROM: usize = 4;
+const LONGEST_BATCH: Duration = Duration::from_millis(4);
 const STATISTICS_INTERVAL: Duration = Duration::from_secs(1);
 
 type Running = (Weak<Bus>, JoinHandle<()>);
@@ -212,10 +215,7 @@ impl Worker {
     fn run(mut self) {
         let (mut room, mut is_wanted) = ([0; os::FRAME_ROOM], true);
         while is_wanted {
-            let due = self.all.iter().map(|it| it.exchange.due()).min();
-            let longest = due.map_or(STATISTICS_INTERVAL, |due| due.saturating_duration_since(Instant::now()));
-            let [_, is_called, is_rung] =
-                os::wait([self.packets.as_fd(), self.calls.as_fd(), self.rung.as_fd()], longest);
+            let [is_called, is_rung] = self.wait();
             if is_rung {
                 is_wanted = !matches!(self.rung.read(&mut room), Ok(0));
                 while let Ok(new) = self.arrived.try_recv() {
@@ -237,6 +237,19 @@ impl Worker {
             }
             self.all.retain(|it| !it.exchange.has_ended);
         }
+    }
+
+    /// Gives whether a device has called, and whether the bell has rung.
+    fn wait(&self) -> [bool; 2] {
+        let due = self.all.iter().map(|it| it.exchange.due()).min();
+        let longest = due.map_or(STATISTICS_INTERVAL, |due| due.saturating_duration_since(Instant::now()));
+        let (calls, rung) = (self.calls.as_fd(), self.rung.as_fd());
+        if self.all.len() < BATCHING_FROM {
+            let [_, woken @ ..] = os::wait([self.packets.as_fd(), calls, rung], longest);
+            return woken;
+        }
+        let pause = self.all.iter().map(|it| it.exchange.cycle() / 2).fold(LONGEST_BATCH, Duration::min);
+        os::wait([calls, rung], longest.min(pause))
     }
 
     fn take_frame(&mut self, bytes: &[u8], now: Instant) {

@@ -187,3 +187,26 @@ async fn devices_share_an_interface_and_each_refusal_is_put_in_words() {
     let said = crate::support::complaint(powerless.args(["discover", "--interface", INTERFACE]));
     assert!(said.contains("CAP_NET_RAW is missing"), "{said}");
 }
+
+#[tokio::test]
+#[ignore = "needs network namespaces"]
+async fn the_settings_for_unconfirmed_details_reach_the_wire() {
+    let rack = Rack::new(4);
+    rack.plug(1, at_24_2());
+    let (rig, agent) = start::<Al1301>(&rack, "iol_call_fi_index = 98").await;
+    reason(&agent, "port1", "the master does not understand the call; check the `iol_call` settings").await;
+    let with = |more: &str| format!("[connectors.press]\n{}\n{more}", rig.keys());
+    agent.reload(&with("iol_call_target = 'port'")).await;
+    reason(&agent, "port1", "does not serve this record").await;
+
+    agent.reload(&with("on_plug = 'reconnect'\nevent_error_types = []")).await;
+    agent.shows("press/port1", TEMPERATURE, 24.2).await;
+    rack.change(1, |slot| slot.events.push_back(DeviceEvent { qualifier: 0xE4, code: 0x4210 }));
+    assert_eq!(agent.events("kind=diagnostic", 1).await[0]["data"]["extended_type"], "0x4210");
+    let before = rig.server.traffic().connections;
+    rig.server.set_plugged(1, 2, true);
+    until("a new connection", async || rig.server.traffic().connections > before).await;
+    agent.shows("press/port2", "/status", "offline").await;
+    agent.shows("press/port1", TEMPERATURE, 24.2).await;
+    assert_eq!(agent.events("kind=diagnostic", 1).await.len(), 1);
+}
