@@ -4,6 +4,7 @@
 
 mod address;
 mod backoff;
+mod cadence;
 mod connector;
 mod driver;
 mod master;
@@ -13,6 +14,7 @@ pub mod tls;
 
 pub use address::Address;
 pub use backoff::Backoff;
+pub use cadence::Cadence;
 pub use connector::{Connector, Context, LinkError, Request, Sink, Site};
 pub use driver::{Action, Driver, DriverFactory, DriverIo, DriverSetup};
 pub use master::{

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use fieldtap_api::{LinkError, Sample, Update};
+use fieldtap_api::{Cadence, LinkError, Sample, Update};
 use fieldtap_model::{Port, SignalMeta, Timestamp, Value, ValueType};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep};
 
 use crate::{
     client::{Client, Failure, Paths},
@@ -34,8 +34,7 @@ pub struct Poller {
     ports: Vec<PortView>,
     fast: Paths,
     slow: Paths,
-    interval: Duration,
-    due: Instant,
+    cadence: Cadence,
     slow_due: Instant,
 }
 
@@ -45,15 +44,12 @@ impl Poller {
         let slow =
             Paths::new(identities.chain(HEALTH.map(|(name, ..)| format!("/processdatamaster/{name}"))).collect());
         let (ports, now) = (ports.iter().copied().map(PortView::new).collect(), Instant::now());
-        Self { ports, fast: Paths::default(), slow, interval, due: now, slow_due: now }
+        Self { ports, fast: Paths::default(), slow, cadence: Cadence::new(interval), slow_due: now }
     }
 
     pub async fn next(&mut self, client: &Client) -> Result<Vec<Update>, LinkError> {
-        sleep_until(self.due).await;
+        let (slot, missed) = self.cadence.tick().await;
         let started = Instant::now();
-        let missed = (started.duration_since(self.due).as_nanos() / self.interval.as_nanos()) as u32;
-        let slot = self.due + self.interval * missed;
-        self.due = slot + self.interval;
         let mut updates = Vec::with_capacity(self.ports.len() + 2);
         match self.poll(client, slot, &mut updates).await {
             Ok(()) => {}

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use fieldtap_api::{LinkError, PortMode, PortStatus, ProcessData, Sample, Update};
+use fieldtap_api::{Cadence, LinkError, PortMode, PortStatus, ProcessData, Sample, Update};
 use fieldtap_model::{Event, Port, Severity, SignalMeta, Timestamp, Value, ValueType};
 use parking_lot::Mutex;
 use serde_json::json;
@@ -73,8 +73,7 @@ pub struct Poller {
     connection: Arc<Connection>,
     reported: Arc<Reported>,
     access: Access,
-    interval: Duration,
-    due: Instant,
+    cadence: Cadence,
     look_due: Instant,
     settings: Settings,
     /// As at the last look. A change calls for another.
@@ -89,8 +88,7 @@ impl Poller {
             connection,
             reported: config.reported.clone(),
             access: config.access,
-            interval: config.interval.0,
-            due: Instant::now(),
+            cadence: Cadence::new(config.interval.0),
             look_due: Instant::now(),
             settings,
             conditions: Default::default(),
@@ -102,18 +100,16 @@ impl Poller {
     pub async fn next(&mut self) -> Result<Vec<Update>, LinkError> {
         let mut updates = Vec::with_capacity(PORTS + 1);
         // Events must be fetched in time, however long the interval is.
-        if self.look_due + LOOK_INTERVAL < self.due {
+        if self.look_due + LOOK_INTERVAL < self.cadence.due() {
             sleep_until(self.look_due).await;
             self.poll_twice(false, &mut updates).await?;
         } else {
-            sleep_until(self.due).await;
+            let (_, missed) = self.cadence.tick().await;
             let started = Instant::now();
-            let missed = (started.duration_since(self.due).as_nanos() / self.interval.as_nanos()) as u32;
-            self.due += self.interval * missed.saturating_add(1);
             self.poll_twice(true, &mut updates).await?;
             updates.push(Update::Polled { duration: started.elapsed(), missed: missed.into() });
         }
-        let deadline = self.due.min(Instant::now() + NAMING_PATIENCE);
+        let deadline = self.cadence.due().min(Instant::now() + NAMING_PATIENCE);
         for port in self.ports.iter_mut().filter(|port| port.is_naming()) {
             port.await_names(deadline, &mut updates).await;
         }

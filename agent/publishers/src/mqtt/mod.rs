@@ -2,8 +2,10 @@
 
 mod commands;
 pub(crate) mod link;
+mod packets;
 mod session;
 pub(crate) mod suspects;
+mod wire;
 
 use async_trait::async_trait;
 use fieldtap_api::{LinkError, Secret, tls::ClientTls};

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use fieldtap_model::Record;
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, interval_at};
 
 use super::{
@@ -59,6 +59,7 @@ struct Session<'a> {
     through: u64,
     flights: VecDeque<Flight>,
     progressed: bool,
+    last_acknowledged: Instant,
 }
 
 pub async fn run(mqtt: &Mqtt, client_id: &str, feed: &mut Feed, suspects: &mut Suspects) -> Result<(), String> {
@@ -76,27 +77,25 @@ pub async fn run(mqtt: &Mqtt, client_id: &str, feed: &mut Feed, suspects: &mut S
         through: 0,
         flights: VecDeque::new(),
         progressed: true,
+        last_acknowledged: Instant::now(),
     };
     let mut watchdog = interval_at(Instant::now() + PATIENCE, PATIENCE);
-    let mut last_heard = Instant::now();
     loop {
         tokio::select! {
-            Some(happening) = happenings.next() => match happening {
-                Ok(Happening::Closed) => return Ok(()),
-                Ok(happening) => {
-                    if matches!(happening, Happening::Acknowledged(_)) {
-                        last_heard = Instant::now();
+            Some(first) = happenings.next() => {
+                // They come in bursts, and the rest of this loop need not run for each.
+                let more = std::iter::from_fn(|| happenings.next().now_or_never().flatten());
+                for happening in std::iter::once(first).chain(more.take(WINDOW.into())) {
+                    match happening {
+                        Ok(Happening::Closed) => return Ok(()),
+                        Ok(happening) => session.handle(happening)?,
+                        Err(reason) => {
+                            session.accuse();
+                            return Err(reason);
+                        }
                     }
-                    session.handle(happening)?;
                 }
-                Err(reason) => {
-                    // A refusal comes at once. A link that dies takes its time.
-                    if last_heard.elapsed() < PATIENCE / 3 {
-                        session.accuse();
-                    }
-                    return Err(reason);
-                }
-            },
+            }
             batch = session.feed.next(), if session.phase == Phase::Publishing && session.waiting.is_empty() => {
                 match batch.map_err(|error| error.0)? {
                     Some(batch) => (session.waiting, session.through) = (batch.records.into(), batch.through),
@@ -134,14 +133,13 @@ impl Session<'_> {
                     self.land(id, None);
                 }
             }
-            Happening::Acknowledged(id) => self.land(id, None),
+            Happening::Acknowledged(id) => {
+                self.last_acknowledged = Instant::now();
+                self.land(id, None);
+            }
             Happening::Refused(id, reason) => self.land(id, Some(&reason)),
             Happening::Throttled => return Err("the broker's quota is exceeded".to_owned()),
-            Happening::Subscribed(_)
-            | Happening::Unsubscribed
-            | Happening::Message(_)
-            | Happening::Closed
-            | Happening::Other => {}
+            Happening::Subscribed(_) | Happening::Unsubscribed | Happening::Message(_) | Happening::Closed => {}
         }
         Ok(())
     }
@@ -213,6 +211,10 @@ impl Session<'_> {
 
     /// The connection was closed. One of the messages under way may be the cause.
     fn accuse(&mut self) {
+        // A refusal comes at once. A link that dies takes its time.
+        if self.last_acknowledged.elapsed() >= PATIENCE / 3 {
+            return;
+        }
         let open = self.flights.iter().filter(|flight| flight.stage != Stage::Done);
         match &open.filter_map(|flight| flight.record.as_ref()).collect::<Vec<_>>()[..] {
             [] => {}

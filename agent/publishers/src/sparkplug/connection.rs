@@ -52,7 +52,7 @@ impl Connection {
     /// Connects and subscribes. A connection that the broker accepts uses up the `bd_seq`.
     pub async fn open(sparkplug: &Sparkplug, client_id: &str, topics: Topics, bd_seq: &mut u8) -> Result<Self, String> {
         let config = &sparkplug.config;
-        let will = Will { topic: &topics.node("NDEATH"), payload: death(*bd_seq, None), retain: false };
+        let will = Will { topic: topics.node("NDEATH"), payload: death(*bd_seq, None), retain: false };
         let (link, happenings) = Link::open_with(&sparkplug.server, config.version, client_id, Some(will));
         let mut this = Self {
             link,
