@@ -28,8 +28,7 @@ use crate::{
     supervisor::{self, Task},
 };
 
-/// Connectors that started together would poll together for ever, and each reading would wait for all the others.
-const START_SPREAD: std::time::Duration = std::time::Duration::from_millis(100);
+const ALIVE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 /// The most commands that wait for a connector to take them.
 const REQUEST_QUEUE: usize = 64;
 
@@ -92,6 +91,11 @@ impl Agent {
         tokio::spawn(gateway::watch_leases(agent.clone()));
         agent.collection.spawn(monitoring::keep_time(agent.monitoring.clone(), Handle::current()));
         Ok(agent)
+    }
+
+    /// Whether the collection's thread still takes work. A dead master or disk is no reason for a restart; this is.
+    pub async fn is_alive(&self) -> bool {
+        tokio::time::timeout(ALIVE_TIMEOUT, self.collection.spawn(async {})).await.is_ok_and(|done| done.is_ok())
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -172,13 +176,8 @@ impl Agent {
                 parameters::poll(DeviceKey::new(name, device), polled.clone(), requests.clone(), recorder.clone());
             self.collection.spawn(stop.clone().run_until_cancelled_owned(polling));
         }
-        // Steps of the golden ratio spread any number of connectors evenly.
-        let delay = START_SPREAD.mul_f64((self.connectors.read().len() as f64 * 0.618_034).fract());
         let work = supervisor::connector(plan.connector.clone(), context, recorder.clone());
-        let task = Task::spawn(&self.collection, stop, async move {
-            tokio::time::sleep(delay).await;
-            work.await;
-        });
+        let task = Task::spawn(&self.collection, stop, work);
         Ok(RunningConnector { plan: plan.clone(), recorder, commands: plan.connector.commands(), requests, task })
     }
 

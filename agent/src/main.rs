@@ -19,6 +19,7 @@ mod publishers;
 mod recorder;
 mod recording;
 mod roles;
+mod service;
 mod setup;
 mod supervisor;
 mod telemetry;

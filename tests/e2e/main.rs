@@ -25,6 +25,7 @@ mod profinet;
 mod prometheus;
 mod publishers;
 mod reference;
+mod service;
 mod settings;
 mod setup;
 mod support;

@@ -24,7 +24,13 @@ pub fn run(file: &ConfigFile) -> Result<()> {
         config.source.file.as_ref().map_or("the config".into(), |file| file.to_string_lossy())
     ))?;
     for (name, plan) in &config.connectors {
-        let writes = if plan.allow_writes { "may write" } else { "reads only" };
+        let mode = plan.settings.get("mode").and_then(|mode| mode.as_str());
+        let writes = match (plan.allow_writes, matches!(mode, Some("controller" | "scanner"))) {
+            (true, true) => "owns the device, which locks a PLC out, and may write",
+            (false, true) => "owns the device, which locks a PLC out",
+            (true, false) => "may write",
+            (false, false) => "reads only",
+        };
         say(format!("  connector {}: {}, {writes}", printable(name), plan.kind))?;
     }
     for (name, plan) in &config.publishers {

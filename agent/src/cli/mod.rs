@@ -7,6 +7,7 @@ mod decode;
 mod demo;
 mod discover;
 mod export;
+mod health;
 mod init;
 mod probe;
 mod run;
@@ -16,7 +17,7 @@ mod token;
 use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::config::{Config, Source};
 
@@ -52,6 +53,10 @@ enum Job {
     Simulate(simulate::Simulate),
     /// Makes a token for a client, and prints the lines for the config
     Token(token::Token),
+    /// Exits with 0 if the agent of this config is alive
+    Health(ConfigFile),
+    /// Prints the completions for a shell
+    Completions { shell: clap_complete::Shell },
     /// Prints the reference of the config's keys
     Reference,
 }
@@ -98,6 +103,12 @@ impl Cli {
             Job::Decode(decode) => decode.run(),
             Job::Simulate(simulate) => block_on(simulate.run()),
             Job::Token(token) => token.run(),
+            Job::Health(file) => block_on(health::run(&file)),
+            Job::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "fieldtap", &mut script);
+                say(String::from_utf8_lossy(&script))
+            }
             Job::Reference => say(crate::config::reference::config().trim_end()),
         }
     }

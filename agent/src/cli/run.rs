@@ -12,7 +12,7 @@ use super::ConfigFile;
 use crate::{
     agent::Agent,
     config::{Config, NO_CONNECTOR},
-    http, logging, setup,
+    http, logging, service, setup,
     telemetry::Telemetry,
 };
 
@@ -57,8 +57,12 @@ pub async fn start(config: Config) -> Result<(Arc<Agent>, String)> {
 
 /// The token is in the fragment, which a browser sends to no server and no log.
 pub fn sign_in_link(url: &str, token: &str) -> String {
-    let url = url.replace("//0.0.0.0:", "//localhost:").replace("//[::]:", "//localhost:");
-    format!("{url}/#token={token}")
+    format!("{}/#token={token}", reachable(url, "localhost"))
+}
+
+/// The URL with this host, where the agent listens on all addresses.
+pub fn reachable(url: &str, host: &str) -> String {
+    ["//0.0.0.0:", "//[::]:"].iter().fold(url.to_owned(), |url, any| url.replace(any, &format!("//{host}:")))
 }
 
 impl Run {
@@ -86,6 +90,7 @@ impl Run {
             env!("CARGO_PKG_VERSION"),
             agent.config().agent.name
         );
+        service::ready(&agent);
         loop {
             tokio::select! {
                 () = termination.wait() => break,
@@ -95,6 +100,7 @@ impl Run {
                 },
             }
         }
+        service::stopping();
         agent.stop().await?;
         telemetry.stop().await;
         tracing::info!("stopped, with everything committed");

@@ -35,10 +35,13 @@ struct Frame<'a> {
     last_event: Option<i64>,
 }
 
+/// The ids of a device's status and description.
+type States = [Option<RecordId>; 2];
+
 /// What a browser has been sent.
 #[derive(Default)]
 struct Sent {
-    devices: HashMap<DeviceKey, ([Option<RecordId>; 2], Vec<Arc<Record>>)>,
+    devices: HashMap<DeviceKey, (States, Vec<Arc<Record>>)>,
     alarms: Option<Vec<Value>>,
 }
 

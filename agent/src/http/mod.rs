@@ -121,7 +121,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/api/v1/iodds", post(iodds::upload))
         .route("/api/v1/settings/{section}/{name}", put(settings::save).delete(settings::remove))
         .route("/api/v1/settings/{section}/{name}/test", post(settings::test_connector))
-        .route("/healthz", get(async || "ok\n"))
+        .route("/healthz", get(alive))
         .route("/readyz", get(ready))
         .fallback(async || ApiError::not_found("there is no such route; /openapi.json lists them"))
         .method_not_allowed_fallback(async || {
@@ -129,6 +129,11 @@ fn router(agent: Arc<Agent>) -> Router {
         })
         .layer(middleware::from_fn_with_state(agent.clone(), auth::identify))
         .with_state(agent)
+}
+
+async fn alive(State(agent): Shared) -> Result<&'static str, ApiError> {
+    let stuck = || ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "the collection is stuck");
+    agent.is_alive().await.then_some("ok\n").ok_or_else(stuck)
 }
 
 async fn ready(State(agent): Shared) -> Result<&'static str, ApiError> {

@@ -31,7 +31,7 @@ pub const SECTIONS: &[(&str, Access)] = &[
     ("plant", Access::Parameter),
 ];
 const MOST_TABLES: usize = 4000;
-/// The client that an agent without any config makes for its first user.
+/// The client that an empty agent makes for its first user.
 const FIRST_CLIENT: &str = "setup";
 
 /// Why a stored table is not in force, by its section and name.
@@ -194,12 +194,14 @@ pub async fn entries(agent: &Agent, section: &str) -> Vec<Json> {
     in_file.chain(stored).collect()
 }
 
-/// Gives an agent that has no config file and no client its first client, and that client's token.
+/// Gives an empty agent that nobody may configure its first client, and that client's token.
 ///
 /// Only the token's hash is kept, so this is the one time that it can be shown.
 pub async fn first_token(agent: &Arc<Agent>) -> Result<Option<String>> {
     let config = agent.config();
-    if config.source.file.is_some() || !config.clients.is_empty() || config.http.anonymous.is_some() {
+    let has_admin =
+        config.clients.iter().any(|client| client.role.allows(Access::Configuration) || client.name == FIRST_CLIENT);
+    if has_admin || !config.connectors.is_empty() || config.http.anonymous.is_some() {
         return Ok(None);
     }
     let token = new_token()?;
