@@ -145,10 +145,7 @@ impl Compactor {
         }
         transaction.commit().await?;
         match product {
-            Product::Chunks { through, .. } => {
-                let mut head = shared.history.0.head.lock();
-                (head.compacted, head.frozen) = (through, None);
-            }
+            Product::Chunks { through, .. } => shared.history.0.head.lock().note_chunks(through),
             Product::Rollups { layout, through, .. } => {
                 shared.history.0.head.lock().rolled.insert(layout, through);
             }
@@ -170,7 +167,7 @@ async fn due_layouts(connection: &mut SqliteConnection, uptime: u64) -> Result<V
 fn compress(segment: &Segment) -> Result<Product> {
     let mut pieces = Vec::new();
     for (&layout, run) in segment.runs.iter().flat_map(|(layout, runs)| runs.iter().map(move |run| (layout, run))) {
-        let (times, columns) = run.unpack(|_| true)?;
+        let (times, columns) = run.unpack()?;
         let data = chunk::encode(&times, &columns)?;
         pieces.push(Piece {
             layout,

@@ -49,28 +49,82 @@ async fn agent_on(dir: &Path) -> Agent {
     Agent::start(&format!("agent.data_dir = {dir:?}\nstorage.retention = '1000d'")).await
 }
 
-/// 20 series of 72,000 samples, each with a clock of its own, which is the worst case for us.
-async fn baseline() {
-    let (dir, theirs, start, samples) =
-        (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap(), midnight(1), scaled(72_000));
+/// The shapes of the dashboards' range queries. `ALL` selects every series, and `ONE` a single one.
+const RANGE_QUERIES: [&str; 12] = [
+    "fieldtap_value",
+    "count(fieldtap_value)",
+    "ALL",
+    "ONE",
+    "avg_over_time(ONE[10s])",
+    "min_over_time(ALL[10s])",
+    "max_over_time(fieldtap_value[10s]) > bool 60",
+    "max by (device) (max_over_time(ALL[15s]))",
+    "60 * rate(ONE[5m])",
+    "rate(ALL[1m]) / rate(ALL[1m])",
+    "ALL and max_over_time(ALL[2h] @ end()) > 1",
+    "avg_over_time(ALL[1m])",
+];
+const INSTANT_QUERIES: [&str; 5] =
+    ["ONE", "ALL", "sum(ALL)", "max by (device) (ALL) * 1000", "count(ALL > 2 unless ALL == 1) or vector(0)"];
+
+/// Unlike the sum over its threads, it includes those that have ended.
+#[expect(unsafe_code, reason = "the standard library has no clock of another process")]
+fn process_cpu(pid: u32) -> Duration {
+    let (mut clock, mut time) = (0, libc::timespec::default());
+    // SAFETY: both calls only write to the variables that they are given.
+    let status = unsafe { [libc::clock_getcpuclockid(pid as i32, &mut clock), libc::clock_gettime(clock, &mut time)] };
+    assert_eq!(status, [0, 0]);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// Asks both servers by turns, and reports the median time and the mean CPU time of each.
+async fn race(name: &str, route: &str, form: &[(&str, String)], servers: [(&Agent, u32); 2]) {
+    let (rounds, before) = (scaled(31), servers.map(|(_, pid)| process_cpu(pid)));
+    let (mut times, mut series) = ([Vec::new(), Vec::new()], [0, 0]);
+    for side in (0..rounds).flat_map(|_| [0, 1]) {
+        let request = servers[side].0.request(Method::GET, &format!("/prometheus/api/v1/{route}")).query(form);
+        let started = Instant::now();
+        let body = request.send().await.unwrap().bytes().await.unwrap();
+        times[side].push(started.elapsed());
+        series[side] = str::from_utf8(&body).unwrap().matches(r#""metric":"#).count();
+    }
+    assert!(series[0] > 0 && series[0] == series[1], "{name} gave {series:?} series");
+    let [own, other] = [0, 1].map(|side| {
+        let cpu = (process_cpu(servers[side].1) - before[side]) / rounds;
+        let [time, cpu] = [percentile(&mut times[side], 0.5), cpu].map(|time| time.as_secs_f64() * 1000.0);
+        format!("{time:5.2} ms (CPU {cpu:5.2})")
+    });
+    report(name, format!("{own}, VictoriaMetrics {other}"));
+}
+
+/// 20 series of 72,000 samples. With a clock for each they are the worst case for our size. With several `signals`
+/// to a device, the newest readings stay in the log, as they do on a running agent.
+async fn baseline(signals: usize) {
+    let [dir, copy, theirs] = [(); 3].map(|()| tempfile::tempdir().unwrap());
+    let (start, samples, live) = (midnight(1), scaled(72_000), copy.path().join("live"));
     let (store, mut import) = (Store::open(dir.path(), LIMITS).await.unwrap(), String::new());
-    let mut devices: Vec<_> = (0..20).map(|number| Walker::new(number, 1)).collect();
+    let mut devices: Vec<_> = (0..20 / signals).map(|number| Walker::new(number as u64, signals)).collect();
     for step in 0..samples {
         store.append(devices.iter_mut().map(|device| device.read(start, step)), |record| {
             let Body::Reading(reading) = &record.body else { return };
-            let labels = format!(r#"connector="c",device="{}",signal="s0",unit="°C""#, record.device.device());
-            import += &format!("fieldtap_value{{{labels}}} {} {}\n", reading.values[0], record.time.micros() / 1000);
+            for (place, value) in reading.values.iter().enumerate() {
+                let labels =
+                    format!(r#"connector="c",device="{}",signal="s{place}",unit="°C""#, record.device.device());
+                import += &format!("fieldtap_value{{{labels}}} {value} {}\n", record.time.micros() / 1000);
+            }
         });
         if step % 10 == 9 {
             store.flush().await.unwrap();
         }
     }
+    fieldtap_storage::backup(dir.path(), &live, false).await.unwrap();
     store.compact().await.unwrap();
     store.close().await.unwrap();
     let per_sample = |dir: &Path| format!("{:.2}", folder_size(dir) / f64::from(samples * 20));
-    report("bytes per sample, whole folder", per_sample(dir.path()));
+    report(&format!("{} devices: bytes per sample, whole folder", devices.len()), per_sample(dir.path()));
 
-    let (ours, mut rival, port) = (agent_on(dir.path()).await, Agent::start("").await, free_port());
+    let ours = agent_on(if signals == 1 { dir.path() } else { &live }).await;
+    let (mut rival, port) = (Agent::start("").await, free_port());
     let mut command = Command::new("victoria-metrics");
     command
         .arg(format!("-storageDataPath={}", theirs.path().display()))
@@ -84,23 +138,26 @@ async fn baseline() {
         rival.text(&format!("/internal/{route}")).await;
     }
     tokio::time::sleep(Duration::from_secs(3)).await;
-    let first = start.micros() / 1_000_000;
-    for query in [
-        "fieldtap_value",
-        "count(fieldtap_value)",
-        "avg_over_time(fieldtap_value{device='d1'}[10s])",
-        "max_over_time(fieldtap_value[10s]) > bool 60",
-        "60 * rate(fieldtap_value{device='d1'}[5m])",
-    ] {
-        let path = format!(
-            "/prometheus/api/v1/query_range?query={query}&start={first}&end={}&step=10",
-            first + i64::from(samples / 10)
-        );
-        let (own, other) = (median_time(&ours, &path).await, median_time(&rival, &path).await);
-        report(query, format!("{own:.1?}, VictoriaMetrics {other:.1?}"));
+
+    let (first, servers) = (start.micros() / 1_000_000, [(&ours, ours.process.id()), (&rival, server.id())]);
+    let last = first + i64::from(samples / 10);
+    let query = |shape: &str| {
+        let all = shape.replace("ALL", "fieldtap_value{connector=~'c',signal=~'.*'}");
+        ("query", all.replace("ONE", "fieldtap_value{connector=~'c',device=~'d1',signal=~'s0'}"))
+    };
+    for shape in RANGE_QUERIES {
+        // Over a longer range Grafana's steps are whole minutes.
+        let step = if shape == "avg_over_time(ALL[1m])" { 60 } else { 10 };
+        let form = [query(shape), ("start", first.to_string()), ("end", last.to_string()), ("step", step.to_string())];
+        race(&format!("  {shape}"), "query_range", &form, servers).await;
     }
+    for shape in INSTANT_QUERIES {
+        race(&format!("  instant: {shape}"), "query", &[query(shape), ("time", last.to_string())], servers).await;
+    }
+    let [own, other] = servers.map(|(_, pid)| peak_mib(pid));
+    report("  most memory", format!("{own:.1} MiB, VictoriaMetrics {other:.1} MiB"));
     server.end("INT").await;
-    report("bytes per sample in VictoriaMetrics, whole folder", per_sample(theirs.path()));
+    report("  bytes per sample in VictoriaMetrics, whole folder", per_sample(theirs.path()));
 }
 
 /// An hour's commits at 1,000 values a second, with a publisher that keeps up, and their compaction.
@@ -157,7 +214,8 @@ async fn long_history() {
 }
 
 pub async fn run() {
-    baseline().await;
+    baseline(1).await;
+    baseline(4).await;
     wear().await;
     long_history().await;
 }

@@ -1,5 +1,6 @@
 //! Hands one mail to a server: SMTP (RFC 5321) with STARTTLS (RFC 3207) and AUTH (RFC 4954).
 //!
+//! It is not lettre, which under rustls sends `cert_file` as one DER certificate, and so cannot present a chain.
 //! It runs on the agent's own TLS settings, so `ca_file` and client certificates mean what they do for a publisher.
 
 use std::net::IpAddr;

@@ -1,6 +1,9 @@
 //! Walks the tree of a query.
 
-use std::{cell::Cell, time::Instant};
+use std::{
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    time::Instant,
+};
 
 use promql_parser::parser::Expr;
 
@@ -16,7 +19,7 @@ pub struct Evaluator<'a> {
     pub limits: Limits,
     /// Of the whole query, for `@ start()` and `@ end()`.
     pub bounds: (i64, i64),
-    points: Cell<usize>,
+    points: AtomicUsize,
 }
 
 /// Without its parentheses.
@@ -36,13 +39,12 @@ impl<'a> Evaluator<'a> {
         if start.unsigned_abs().max(end.unsigned_abs()) > MAX_MILLIS as u64 {
             return Err(Error::Invalid("a time is out of range".to_owned()));
         }
-        Ok(Self { source, limits, bounds: (start, end), points: Cell::new(0) })
+        Ok(Self { source, limits, bounds: (start, end), points: AtomicUsize::new(0) })
     }
 
     /// Counts points before their memory is taken, and looks at the clock.
     pub fn spend(&self, points: usize) -> Result<()> {
-        self.points.set(self.points.get().saturating_add(points));
-        if self.points.get() > self.limits.samples {
+        if points > self.limits.samples || self.points.fetch_add(points, Relaxed) + points > self.limits.samples {
             return Err(Error::TooManySamples(self.limits.samples));
         }
         if Instant::now() > self.limits.deadline { Err(Error::Timeout) } else { Ok(()) }

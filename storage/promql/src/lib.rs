@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod binary;
+mod counter;
 mod eval;
 mod functions;
 mod math;
@@ -13,6 +14,8 @@ mod query;
 #[cfg(test)]
 mod reference;
 mod series;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use std::{collections::BTreeMap, time::Instant};
@@ -36,11 +39,29 @@ pub struct Summary {
 }
 
 /// A series is addressed by its place in [`Source::series`]. Both ends of a range are included.
-pub trait Source {
+pub trait Source: Sync {
     fn series(&self) -> &[Labels];
+
+    /// Announces what is read next, so that it can be fetched in one go.
+    fn prepare(&self, _series: &[usize], _range: (i64, i64)) -> Result<()> {
+        Ok(())
+    }
 
     /// Appends samples in any order, and may stop once `out` has more than `most`.
     fn samples(&self, series: usize, range: (i64, i64), most: usize, out: &mut Vec<(i64, f64)>) -> Result<()>;
+
+    /// Like `samples`, but only the newest one up to each of these times is needed: the end of the range, and every
+    /// `step` before it. `step` is above 0.
+    fn newest(
+        &self,
+        series: usize,
+        range: (i64, i64),
+        _step: i64,
+        most: usize,
+        out: &mut Vec<(i64, f64)>,
+    ) -> Result<()> {
+        self.samples(series, range, most, out)
+    }
 
     fn has_summaries(&self) -> bool {
         true
@@ -56,6 +77,8 @@ pub struct Limits {
     pub deadline: Instant,
     /// The most samples that are in memory at once, and the most points that a query computes.
     pub samples: usize,
+    /// How many series are read at a time.
+    pub threads: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -8,15 +8,16 @@ pub struct Sum {
 }
 
 impl Sum {
+    #[inline]
     pub fn add(&mut self, number: f64) {
         let high = self.high + number;
         let (large, small) = if self.high.abs() >= number.abs() { (self.high, number) } else { (number, self.high) };
-        self.low = if high.is_infinite() { 0.0 } else { self.low + ((large - high) + small) };
+        self.low += (large - high) + small;
         self.high = high;
     }
 
     pub fn total(self) -> f64 {
-        self.high + self.low
+        if self.high.is_infinite() { self.high } else { self.high + self.low }
     }
 }
 
@@ -49,6 +50,23 @@ pub fn min(numbers: impl Iterator<Item = f64>) -> f64 {
 
 pub fn max(numbers: impl Iterator<Item = f64>) -> f64 {
     numbers.fold(f64::NAN, f64::max)
+}
+
+/// The same as [`max`] of the values, or else as [`min`]. Four comparisons run at a time.
+pub fn extreme<const MAX: bool>(samples: &[(i64, f64)]) -> f64 {
+    let better = |best: f64, number: f64| if (MAX && number > best) || (!MAX && number < best) { number } else { best };
+    let (worst, (fours, rest)) = (if MAX { f64::NEG_INFINITY } else { f64::INFINITY }, samples.as_chunks::<4>());
+    let lanes = fours.iter().fold([worst; 4], |[a, b, c, d], four| {
+        [better(a, four[0].1), better(b, four[1].1), better(c, four[2].1), better(d, four[3].1)]
+    });
+    let best = lanes.into_iter().chain(rest.iter().map(|sample| sample.1)).fold(worst, better);
+    let values = samples.iter().map(|sample| sample.1);
+    // Plain comparisons tell neither NaN from the worst number, nor the two zeros apart.
+    match best == worst || best == 0.0 {
+        false => best,
+        true if MAX => max(values),
+        true => min(values),
+    }
 }
 
 /// NaN counts as the smallest number.

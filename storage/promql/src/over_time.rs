@@ -3,7 +3,7 @@
 use promql_parser::parser::Expr;
 
 use crate::{
-    Error, Result, Summary,
+    Error, Result, Summary, counter,
     eval::{Evaluator, wrong_type},
     math,
     series::{Grid, Series},
@@ -19,6 +19,8 @@ struct Window<'a> {
     now: i64,
     /// The function's scalar argument.
     parameter: f64,
+    /// Only for the functions of counters.
+    rise: Option<f64>,
 }
 
 impl Window<'_> {
@@ -31,15 +33,14 @@ impl Window<'_> {
     }
 
     /// The change over the window, stretched toward its edges where samples could have been there.
-    fn change(&self, is_counter: bool) -> Option<f64> {
+    fn change(&self) -> Option<f64> {
         let [(first_time, first), .., (last_time, last)] = *self.samples else { return None };
-        let resets = self.pairs().filter(|(before, after)| is_counter && after < before);
-        let change = resets.fold(last - first, |change, (before, _)| change + before);
+        let change = self.rise.unwrap_or(last - first);
         let covered = Some((last_time - first_time) as f64).filter(|covered| *covered > 0.0)?;
         let beat = covered / (self.samples.len() - 1) as f64;
         let reach = |gap: i64| if gap as f64 >= beat * 1.1 { beat / 2.0 } else { gap as f64 };
         let mut before = reach(first_time - (self.end - self.range));
-        if is_counter && change > 0.0 && first >= 0.0 {
+        if self.rise.is_some() && change > 0.0 && first >= 0.0 {
             // A counter was never below zero.
             before = before.min(covered * (first / change));
         }
@@ -71,21 +72,20 @@ fn of_samples(name: &str) -> Option<fn(&Window) -> Option<f64>> {
         "avg_over_time" => |w| Some(math::mean(w.values())),
         "changes" => |w| Some(w.pairs().filter(|(a, b)| a != b && !(a.is_nan() && b.is_nan())).count() as f64),
         "count_over_time" => |w| Some(w.samples.len() as f64),
-        "delta" => |w| w.change(false),
+        "delta" | "increase" => |w| w.change(),
         "deriv" => |w| w.regression(w.end).map(|(slope, _)| slope),
         "first_over_time" => |w| w.values().next(),
         "idelta" => |w| w.last_step().map(|(before, after, _)| after - before),
-        "increase" => |w| w.change(true),
         "irate" => |w| {
             w.last_step().map(|(before, after, seconds)| if after < before { after } else { after - before } / seconds)
         },
         "last_over_time" => |w| w.samples.last().map(|sample| sample.1),
-        "max_over_time" => |w| Some(math::max(w.values())),
-        "min_over_time" => |w| Some(math::min(w.values())),
+        "max_over_time" => |w| Some(math::extreme::<true>(w.samples)),
+        "min_over_time" => |w| Some(math::extreme::<false>(w.samples)),
         "predict_linear" => |w| w.regression(w.now).map(|(slope, now)| slope * w.parameter + now),
         "present_over_time" => |_| Some(1.0),
         "quantile_over_time" => |w| Some(math::quantile(w.parameter, w.values())),
-        "rate" => |w| w.change(true).map(|change| change / (w.range as f64 / 1000.0)),
+        "rate" => |w| w.change().map(|change| change / (w.range as f64 / 1000.0)),
         "resets" => |w| Some(w.pairs().filter(|(before, after)| after < before).count() as f64),
         "stddev_over_time" => |w| Some(math::variance(w.values()).sqrt()),
         "stdvar_over_time" => |w| Some(math::variance(w.values())),
@@ -124,14 +124,31 @@ pub fn eval(evaluator: &Evaluator, name: &str, args: &[&Expr], grid: Grid) -> Re
         [input] => (input, Vec::new()),
         _ => return Err(wrong_type()),
     };
-    let windows = Windows::of(evaluator, input, grid)?;
+    let mut windows = Windows::of(evaluator, input, grid)?;
+    if parameters.is_empty() {
+        windows.skip_repeats();
+    }
     let shortcut = of_summary(name).filter(|_| windows.fits_summaries() && evaluator.source.has_summaries());
-    windows.map(!matches!(name, "first_over_time" | "last_over_time"), |input, values| match shortcut {
-        Some(shortcut) => input
-            .summaries(|step, _, parts| values[step] = Some(total(parts)).filter(|all| all.count > 0).map(shortcut)),
-        None => input.samples(|step, end, samples| {
-            let parameter = parameters.get(step).copied().unwrap_or(f64::NAN);
-            values[step] = function(&Window { samples, end, range: windows.range, now: grid.time(step), parameter });
-        }),
-    })
+    let apply = |step: usize, end, samples: &[(i64, f64)], rise| {
+        let parameter = parameters.get(step).copied().unwrap_or(f64::NAN);
+        function(&Window { samples, end, range: windows.range, now: grid.time(step), parameter, rise })
+    };
+    let mut all =
+        windows.map(!matches!(name, "first_over_time" | "last_over_time"), |input, values| match shortcut {
+            Some(shortcut) => input.summaries(|step, _, parts| {
+                values[step] = Some(total(parts)).filter(|all| all.count > 0).map(shortcut)
+            }),
+            None if matches!(name, "increase" | "rate") => input.batches(|samples, spans| {
+                for (span, rise) in spans.iter().zip(counter::rises(evaluator, samples, spans)?) {
+                    values[span.step] = apply(span.step, span.end, &samples[span.rows.clone()], Some(rise));
+                }
+                Ok(())
+            }),
+            None => input.samples(|step, end, samples| values[step] = apply(step, end, samples, None)),
+        })?;
+    for series in all.iter_mut().filter(|series| series.values.len() < grid.count) {
+        evaluator.spend(grid.count - 1)?;
+        series.values = vec![series.values[0]; grid.count];
+    }
+    Ok(all)
 }

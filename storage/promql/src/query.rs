@@ -1,5 +1,7 @@
 //! A query from its text to its answer.
 
+use std::sync::OnceLock;
+
 use promql_parser::{
     label::{MatchOp, Matcher},
     parser::{self, Expr, VectorSelector, value::ValueType},
@@ -140,7 +142,7 @@ fn finished(all: Vec<Series>) -> Result<Vec<Series>> {
 }
 
 /// Such as `fieldtap_value{device=~"oil|water"}`.
-pub struct Selector(Vec<Matcher>);
+pub struct Selector(Vec<(Matcher, OnceLock<Option<Regex>>)>);
 
 /// The whole text must match, and a dot takes line breaks too.
 pub fn anchored(pattern: &str) -> Option<Regex> {
@@ -160,18 +162,20 @@ impl Selector {
             return Err(Error::Unsupported("`or` within braces".to_owned()));
         }
         let name = selector.name.iter().map(|name| Matcher::new(MatchOp::Equal, NAME, name));
-        let mut matchers: Vec<Matcher> = name.chain(selector.matchers.matchers.iter().cloned()).collect();
-        for matcher in &mut matchers {
-            if let (MatchOp::Re(regex) | MatchOp::NotRe(regex), Some(better)) =
-                (&mut matcher.op, anchored(&matcher.value))
-            {
-                *regex = better;
-            }
-        }
-        Ok(Self(matchers))
+        Ok(Self(
+            name.chain(selector.matchers.matchers.iter().cloned()).map(|matcher| (matcher, OnceLock::new())).collect(),
+        ))
     }
 
     pub fn matches(&self, labels: &Labels) -> bool {
-        self.0.iter().all(|matcher| matcher.is_match(labels.get(&matcher.name).map_or("", String::as_str)))
+        self.0.iter().all(|(matcher, own)| {
+            let value = labels.get(&matcher.name).map_or("", String::as_str);
+            // The parser's expression is right but for line breaks, and compiling costs as much as a small query.
+            let is_special = matches!(matcher.op, MatchOp::Re(_) | MatchOp::NotRe(_)) && value.contains('\n');
+            match is_special.then(|| own.get_or_init(|| anchored(&matcher.value))) {
+                Some(Some(regex)) => regex.is_match(value) == matches!(matcher.op, MatchOp::Re(_)),
+                _ => matcher.is_match(value),
+            }
+        })
     }
 }

@@ -1,8 +1,8 @@
 //! Runs Prometheus's own test scripts.
 
 use std::{
-    cell::Cell,
     collections::BTreeMap,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -21,7 +21,7 @@ struct Loaded {
     labels: Vec<Labels>,
     samples: Vec<Vec<(i64, f64)>>,
     has_histograms: Vec<bool>,
-    touched_histograms: Cell<bool>,
+    touched_histograms: AtomicBool,
 }
 
 impl Source for Loaded {
@@ -30,7 +30,7 @@ impl Source for Loaded {
     }
 
     fn samples(&self, series: usize, (from, to): (i64, i64), _: usize, out: &mut Vec<(i64, f64)>) -> Result<()> {
-        self.touched_histograms.set(self.touched_histograms.get() || self.has_histograms[series]);
+        self.touched_histograms.fetch_or(self.has_histograms[series], Relaxed);
         out.extend(self.samples[series].iter().filter(|(time, _)| (from..=to).contains(time)));
         Ok(())
     }
@@ -106,9 +106,9 @@ fn evaluate(loaded: &Loaded, head: &str, body: &[&str]) -> std::result::Result<&
     let parts = shape.captures(head).unwrap();
     let time = |part| parts.get(part).map(|text: regex::Match| millis(text.as_str()));
     let expects = |what: &str| body.iter().find_map(|line| line.strip_prefix("expect ")?.strip_prefix(what));
-    let limits = Limits { deadline: Instant::now() + Duration::from_secs(600), samples: 10_000_000 };
+    let limits = Limits { deadline: Instant::now() + Duration::from_secs(600), samples: 10_000_000, threads: 2 };
     let should_fail = &parts[1] == "eval_fail" || expects("fail").is_some();
-    loaded.touched_histograms.set(false);
+    loaded.touched_histograms.store(false, Relaxed);
     let query = Query::parse(&parts[6]);
     let answer = query.and_then(|query| match (time(3), time(4), time(5)) {
         (Some(start), Some(end), Some(step)) => query.range(loaded, (start, end), step, limits),
@@ -123,7 +123,7 @@ fn evaluate(loaded: &Loaded, head: &str, body: &[&str]) -> std::result::Result<&
     let mut found = match answer {
         Err(Error::Unsupported(what)) if what.contains("experimental") => return Ok("experimental"),
         Err(Error::Unsupported(what)) if what.contains("histogram") => return Ok("histograms"),
-        _ if loaded.touched_histograms.get() => return Ok("histograms"),
+        _ if loaded.touched_histograms.load(Relaxed) => return Ok("histograms"),
         Err(_) if should_fail => return Ok("passed"),
         Err(error) => return Err(error.to_string()),
         Ok(answer) if should_fail => return Err(format!("it should fail, and gave {answer:?}")),

@@ -53,6 +53,22 @@ impl Column {
         }
     }
 
+    /// From values that [`wire::put_value`] wrote one after the other.
+    pub fn from_steps(mut reader: Reader, rows: usize) -> Result<Self> {
+        let (mut column, mut before) = (Self { integers: Vec::with_capacity(rows), ..Self::default() }, None);
+        while !reader.0.is_empty() {
+            let value = reader.value(before.as_ref())?;
+            column.push(&value);
+            // Most values are decimals that follow one of their scale.
+            if let (Value::Decimal { digits, .. }, Some((_, length))) = (before.insert(value), column.runs.last_mut()) {
+                let count = column.integers.len();
+                *digits = reader.steps(*digits, &mut column.integers)?;
+                *length += column.integers.len() - count;
+            }
+        }
+        Ok(column)
+    }
+
     pub fn encode(&self) -> Result<Vec<u8>> {
         let mut out = Vec::new();
         wire::put(&mut out, self.runs.len() as u64);

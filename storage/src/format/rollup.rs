@@ -31,6 +31,7 @@ impl Default for Bucket {
 
 impl Bucket {
     /// NaN is left out.
+    #[inline]
     pub(crate) fn of(numbers: &[f64]) -> Self {
         let mut bucket = Self::default();
         for &number in numbers.iter().filter(|number| !number.is_nan()) {

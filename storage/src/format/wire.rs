@@ -21,6 +21,7 @@ pub fn zigzag(number: i64) -> u64 {
     (number << 1 ^ number >> 63) as u64
 }
 
+#[inline]
 pub fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
@@ -99,16 +100,34 @@ impl<'a> Reader<'a> {
         Ok(*first)
     }
 
+    #[inline]
     pub fn number(&mut self) -> Result<u64> {
         let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let [byte] = self.array()?;
-            number |= u64::from(byte & 0x7F) << shift;
-            if byte < 0x80 {
+        for (place, byte) in self.0.iter().take(10).enumerate() {
+            number |= u64::from(byte & 0x7F) << (7 * place);
+            if *byte < 0x80 {
+                self.0 = &self.0[place + 1..];
                 return Ok(number);
             }
         }
         Err(Error::Damaged)
+    }
+
+    /// Appends the digits of the decimals that follow as steps, and gives the last.
+    pub fn steps(&mut self, mut digits: i64, out: &mut Vec<i64>) -> Result<i64> {
+        loop {
+            let (short, rest) = self.0.split_at(self.0.iter().take_while(|byte| *byte & 0x81 == 0).count());
+            self.0 = rest;
+            out.extend(short.iter().map(|&step| {
+                digits = digits.wrapping_add(unzigzag(u64::from(step / 2)));
+                digits
+            }));
+            if rest.first().is_none_or(|byte| byte % 2 == 1) {
+                return Ok(digits);
+            }
+            digits = digits.wrapping_add(unzigzag(self.number()? / 2));
+            out.push(digits);
+        }
     }
 
     pub fn bytes(&mut self) -> Result<&'a [u8]> {

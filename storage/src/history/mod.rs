@@ -3,6 +3,7 @@
 //! Every query blocks, and belongs on a thread that may.
 
 mod pages;
+mod preload;
 mod scan;
 
 use std::{
@@ -32,7 +33,7 @@ pub(crate) struct Inner {
 }
 
 #[derive(Clone)]
-pub struct History(pub(crate) Arc<Inner>);
+pub struct History(pub(crate) Arc<Inner>, Option<Arc<preload::Preloaded>>);
 
 /// One signal with one meaning. Another unit or another type of device makes another series.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,14 +59,17 @@ impl History {
         let layouts = Layouts::load(&mut snapshot).await?;
         let (head, damaged) = Head::load(&mut snapshot, &layouts).await?;
         snapshot.commit().await?;
-        let history = Self(Arc::new(Inner {
-            dir: dir.to_owned(),
-            runtime: Handle::current(),
-            readers: database::readers(dir, 3),
-            layouts: RwLock::new(layouts),
-            head: Mutex::new(head),
-            damaged: AtomicU64::new(0),
-        }));
+        let history = Self(
+            Arc::new(Inner {
+                dir: dir.to_owned(),
+                runtime: Handle::current(),
+                readers: database::readers(dir, 3),
+                layouts: RwLock::new(layouts),
+                head: Mutex::new(head),
+                damaged: AtomicU64::new(0),
+            }),
+            None,
+        );
         (0..damaged).for_each(|_| history.report_damage("a block of the log"));
         Ok(history)
     }

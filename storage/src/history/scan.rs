@@ -13,11 +13,15 @@ use crate::{
     head::Run,
 };
 
+/// A chunk's earliest and latest time, last position and data.
+pub(super) type ChunkRow = (i64, i64, i64, Vec<u8>);
+
 /// One signal of one layout, as it stood at one moment.
 pub(super) struct Part {
     pub layout: u64,
     place: usize,
     compacted: u64,
+    chunked_until: i64,
     rolled: u64,
     runs: Vec<Run>,
 }
@@ -36,8 +40,9 @@ impl History {
             layout,
             place,
             compacted: head.compacted,
+            chunked_until: head.chunked_until.get(&layout).copied().unwrap_or(i64::MIN),
             rolled: head.rolled.get(&layout).copied().unwrap_or(0),
-            runs: head.runs(layout, from, to).cloned().collect(),
+            runs: head.runs(layout, from, to).map(|run| run.only(place)).collect(),
         };
         series.parts.iter().map(part).collect()
     }
@@ -53,45 +58,36 @@ impl History {
         mut to: i64,
         mut each: impl FnMut(Samples) -> i64,
     ) -> Result<()> {
-        let (mut reached, mut limit) = ((from - MAX_SPAN - 1, 0, 0), 2);
-        loop {
-            let sql = "SELECT min_time, max_time, last_seq, data FROM chunks INDEXED BY chunks_by_time
-                       WHERE layout = ? AND (min_time, max_time, last_seq) > (?, ?, ?) AND min_time <= ? AND max_time >= ?
-                       AND last_seq > ? AND last_seq <= ? ORDER BY min_time, max_time, last_seq LIMIT ?";
-            let numbers = [
-                part.layout as i64,
-                reached.0,
-                reached.1,
-                reached.2,
-                to,
-                from,
-                after as i64,
-                part.compacted as i64,
-                limit,
-            ];
-            let select = numbers.into_iter().fold(sqlx::query_as(sql), sqlx::query::QueryAs::bind);
-            let rows: Vec<(i64, i64, i64, Vec<u8>)> = self.0.runtime.block_on(select.fetch_all(&self.0.readers))?;
-            for (min_time, max_time, last_seq, data) in &rows {
-                reached = (*min_time, *max_time, *last_seq);
-                if *min_time > to {
+        let mut unpack = |rows: &[ChunkRow], to: &mut i64| {
+            for (min_time, _, last_seq, data) in rows.iter().filter(|row| row.1 >= from && row.2 as u64 > after) {
+                if min_time > to {
                     break;
                 }
                 match Chunk::decode(data).and_then(|chunk| Ok((chunk.column(part.place)?, chunk.times))) {
                     Ok((column, times)) => {
-                        to = to.min(each(Samples { last_seq: *last_seq as u64, times: &times, column: &column }))
+                        *to = each(Samples { last_seq: *last_seq as u64, times: &times, column: &column }).min(*to)
                     }
                     Err(_) => self.report_damage("a chunk"),
                 }
             }
-            if (rows.len() as i64) < limit {
-                break;
-            }
-            // A short query reads little, and a long one takes few turns.
-            limit = (limit * 4).min(32);
+        };
+        let preloaded = self.1.as_ref().and_then(|all| all.chunks(part.layout, part.compacted, from, to));
+        unpack(preloaded.unwrap_or_default(), &mut to);
+        let mut next = (preloaded.is_none() && from <= part.chunked_until).then_some((from - MAX_SPAN - 1, 0, 0));
+        while let Some(reached) = next {
+            let sql = "SELECT min_time, max_time, last_seq, data FROM chunks INDEXED BY chunks_by_time
+                       WHERE layout = ? AND (min_time, max_time, last_seq) > (?, ?, ?) AND min_time <= ? AND max_time >= ?
+                       AND last_seq > ? AND last_seq <= ? ORDER BY min_time, max_time, last_seq LIMIT 24";
+            let numbers =
+                [part.layout as i64, reached.0, reached.1, reached.2, to, from, after as i64, part.compacted as i64];
+            let select = numbers.into_iter().fold(sqlx::query_as(sql), sqlx::query::QueryAs::bind);
+            let rows: Vec<ChunkRow> = self.0.runtime.block_on(select.fetch_all(&self.0.readers))?;
+            unpack(&rows, &mut to);
+            next = rows.last().filter(|_| rows.len() == 24).map(|last| (last.0, last.1, last.2));
         }
         for run in part.runs.iter().filter(|run| run.min_time <= to) {
-            let (times, columns) = run.unpack(|place| place == part.place)?;
-            if let Some(column) = columns.get(part.place) {
+            let (times, columns) = run.unpack()?;
+            if let Some(column) = columns.first() {
                 each(Samples { last_seq: run.last_seq, times: &times, column });
             }
         }
@@ -119,7 +115,7 @@ impl History {
         let mut wanted = to;
         for (from, to, rolled) in ranges.into_iter().filter(|(from, to, _)| from <= to) {
             for part in self.parts(series, from, to) {
-                if rolled {
+                if rolled && part.rolled > 0 {
                     self.scan_rollups(&part, from, to.min(wanted), &span, |start, bucket| {
                         wanted = each(start, bucket)
                     })?;
@@ -175,7 +171,8 @@ impl History {
 
     /// Hands on the samples of a series between two times, in pieces, with NaN where it had no number.
     ///
-    /// Times are in microseconds. They are in order unless the clock was set back. `each` gives whether to go on.
+    /// Times are in microseconds. Each piece is in order, and so are the pieces unless the clock was set back. `each`
+    /// gives whether to go on.
     pub fn numbers(
         &self,
         series: &Series,
@@ -187,9 +184,10 @@ impl History {
         for part in self.parts(series, from, to) {
             self.scan(&part, 0, from, to, |Samples { times, column, .. }| {
                 let (numbers, mut row) = (column.numbers(), 0);
-                for piece in times.chunk_by(|a, b| (from..=to).contains(a) == (from..=to).contains(b)) {
-                    go_on =
-                        go_on && (!(from..=to).contains(&piece[0]) || each(piece, &numbers[row..row + piece.len()]));
+                for piece in times.chunk_by(|a, b| a <= b) {
+                    let rows = row + piece.partition_point(|time| *time < from)
+                        ..row + piece.partition_point(|time| *time <= to);
+                    go_on = go_on && (rows.is_empty() || each(&times[rows.clone()], &numbers[rows]));
                     row += piece.len();
                 }
                 if go_on { to } else { i64::MIN }

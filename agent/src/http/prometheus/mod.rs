@@ -1,12 +1,12 @@
 //! Prometheus's query API over the history, under `/prometheus`.
 
 mod form;
+mod render;
 mod source;
 
 use std::{
     collections::BTreeSet,
-    fmt::Write,
-    sync::Arc,
+    sync::{Arc, LazyLock},
     time::{Duration, Instant},
 };
 
@@ -19,15 +19,17 @@ use axum::{
     routing::get,
 };
 use fieldtap_model::Timestamp;
-use fieldtap_promql::{Answer, Error, Labels, Limits, Query, Result, Source, spelled};
+use fieldtap_promql::{Error, Labels, Limits, Query, Result, Source};
 use serde_json::{Value, json};
 
-use self::{form::Form, source::Stored};
+use self::{form::Form, render::render, source::Stored};
 use super::{ApiError, Shared, auth::Standing, queries};
 use crate::agent::Agent;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_SAMPLES: usize = 5_000_000;
+static THREADS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4)));
 /// The version whose PromQL is evaluated. Grafana chooses its calls by it.
 const PROMETHEUS_VERSION: &str = "3.0.0";
 
@@ -60,13 +62,17 @@ impl IntoResponse for Failure {
 
 type Reply = std::result::Result<Response, Failure>;
 
-fn success(data: impl std::fmt::Display) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], format!(r#"{{"status":"success","data":{data}}}"#)).into_response()
+fn success(data: Value) -> Vec<u8> {
+    json!({"status": "success", "data": data}).to_string().into_bytes()
+}
+
+fn respond(json: Vec<u8>) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], json).into_response()
 }
 
 pub fn router() -> Router<Arc<Agent>> {
     let fixed = |data: Value| {
-        let answer = async move || success(data);
+        let answer = async move || respond(success(data));
         get(answer.clone()).post(answer)
     };
     let metadata = json!({crate::metrics::VALUE: [{"type": "gauge", "help": crate::metrics::VALUE_HELP, "unit": ""}]});
@@ -93,11 +99,11 @@ pub fn router() -> Router<Arc<Agent>> {
 async fn answer(
     agent: Arc<Agent>,
     form: Form,
-    work: impl FnOnce(&Stored, &Form, Limits) -> Result<String> + Send + 'static,
+    work: impl FnOnce(&Stored, &Form, Limits) -> Result<Vec<u8>> + Send + 'static,
 ) -> Reply {
     let wished = form.duration("timeout")?.map_or(TIMEOUT, |millis| Duration::from_millis(millis.max(0) as u64));
-    let limits = Limits { deadline: Instant::now() + wished.min(TIMEOUT), samples: MAX_SAMPLES };
-    Ok(queries::run(move || work(&Stored::new(&agent), &form, limits).map(success)).await??)
+    let limits = Limits { deadline: Instant::now() + wished.min(TIMEOUT), samples: MAX_SAMPLES, threads: *THREADS };
+    Ok(queries::run(move || work(&Stored::new(&agent), &form, limits).map(respond)).await??)
 }
 
 async fn instant(State(agent): Shared, form: Form) -> Reply {
@@ -121,47 +127,13 @@ async fn range(State(agent): Shared, form: Form) -> Reply {
     .await
 }
 
-/// Written as text, since a tree of JSON values would take many times the memory of the answer.
-fn render(answer: &Answer, time: i64, limit: usize) -> String {
-    let point = |time: i64, value: f64| format!(r#"[{},"{}"]"#, time as f64 / 1000.0, spelled(value));
-    let (kind, result) = match answer {
-        Answer::Text(text) => ("string", json!([time as f64 / 1000.0, text]).to_string()),
-        Answer::Scalar(value) => ("scalar", point(time, *value)),
-        Answer::Vector(all) => {
-            let row = |(labels, value): &(Labels, f64)| {
-                format!(r#"{{"metric":{},"value":{}}}"#, json!(labels), point(time, *value))
-            };
-            ("vector", list(all.iter().take(limit).map(row)))
-        }
-        Answer::Matrix(all) => {
-            let row = |(labels, points): &(Labels, Vec<(i64, f64)>)| {
-                format!(
-                    r#"{{"metric":{},"values":{}}}"#,
-                    json!(labels),
-                    list(points.iter().map(|&(time, value)| point(time, value)))
-                )
-            };
-            ("matrix", list(all.iter().take(limit).map(row)))
-        }
-    };
-    format!(r#"{{"resultType":"{kind}","result":{result}}}"#)
-}
-
-fn list(items: impl Iterator<Item = String>) -> String {
-    let mut text = String::from("[");
-    for (place, item) in items.enumerate() {
-        let _ = write!(text, "{}{item}", if place == 0 { "" } else { "," });
-    }
-    text + "]"
-}
-
 /// What `pick` takes from the series that the request selects, sorted and each once.
 fn listed<T: Ord + serde::Serialize>(
     stored: &Stored,
     form: &Form,
     limits: Limits,
     pick: impl Fn(&Labels) -> Vec<T>,
-) -> Result<String> {
+) -> Result<Vec<u8>> {
     let (selectors, mut found) = (form.selectors()?, BTreeSet::new());
     let range = (form.time("start", Some(Timestamp::MIN))?, form.time("end", Some(Timestamp::MAX))?);
     if range.0 > range.1 {
@@ -176,7 +148,7 @@ fn listed<T: Ord + serde::Serialize>(
             found.extend(items);
         }
     }
-    Ok(json!(found.into_iter().take(form.limit()?).collect::<Vec<_>>()).to_string())
+    Ok(success(json!(found.into_iter().take(form.limit()?).collect::<Vec<_>>())))
 }
 
 async fn series(State(agent): Shared, form: Form) -> Reply {
