@@ -85,6 +85,11 @@ impl History {
         self.0.damaged.load(Ordering::Relaxed)
     }
 
+    /// Changes when [`Self::series`] may give something else.
+    pub fn series_version(&self) -> u64 {
+        self.0.layouts.read().all().count() as u64
+    }
+
     /// The series that were ever recorded and that `wanted` takes, by device and signal, and those in the order in
     /// which they first appeared. It does not block.
     pub fn series(&self, wanted: impl Fn(&DeviceKey, &str) -> bool) -> Vec<Series> {

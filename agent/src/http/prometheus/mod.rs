@@ -1,11 +1,12 @@
 //! Prometheus's query API over the history, under `/prometheus`.
 
+mod catalogue;
 mod form;
 mod render;
 mod source;
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeSet, VecDeque},
     sync::{Arc, LazyLock},
     time::{Duration, Instant},
 };
@@ -20,6 +21,7 @@ use axum::{
 };
 use fieldtap_model::Timestamp;
 use fieldtap_promql::{Error, Labels, Limits, Query, Result, Source};
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use self::{form::Form, render::render, source::Stored};
@@ -106,10 +108,31 @@ async fn answer(
     Ok(queries::run(move || work(&Stored::new(&agent), &form, limits).map(respond)).await??)
 }
 
+/// A dashboard asks the same again and again, and compiling its regular expressions takes longer than a short query.
+fn parsed(text: &str) -> Result<Arc<Query>> {
+    const KEPT_QUERIES: usize = 24;
+    const LONGEST_KEPT: usize = 512;
+    static RECENT: Mutex<VecDeque<(String, Arc<Query>)>> = Mutex::new(VecDeque::new());
+    if let Some((_, query)) = RECENT.lock().iter().find(|(known, _)| known == text) {
+        return Ok(query.clone());
+    }
+    let query = Arc::new(Query::parse(text)?);
+    // A counted repetition or a class of Unicode can compile to megabytes.
+    let may_be_large = text.len() > LONGEST_KEPT
+        || text.contains('\\')
+        || text.split('{').skip(1).any(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    if !may_be_large {
+        let mut recent = RECENT.lock();
+        recent.truncate(KEPT_QUERIES - 1);
+        recent.push_front((text.to_owned(), query.clone()));
+    }
+    Ok(query)
+}
+
 async fn instant(State(agent): Shared, form: Form) -> Reply {
     answer(agent, form, |stored, form, limits| {
         let time = form.time("time", Some(Timestamp::now()))?;
-        Ok(render(&Query::parse(form.required("query")?)?.instant(stored, time, limits)?, time, form.limit()?))
+        Ok(render(&parsed(form.required("query")?)?.instant(stored, time, limits)?, time, form.limit()?))
     })
     .await
 }
@@ -118,11 +141,7 @@ async fn range(State(agent): Shared, form: Form) -> Reply {
     answer(agent, form, |stored, form, limits| {
         let (bounds, step) =
             ((form.time("start", None)?, form.time("end", None)?), form.duration("step")?.unwrap_or(0));
-        Ok(render(
-            &Query::parse(form.required("query")?)?.range(stored, bounds, step, limits)?,
-            bounds.1,
-            form.limit()?,
-        ))
+        Ok(render(&parsed(form.required("query")?)?.range(stored, bounds, step, limits)?, bounds.1, form.limit()?))
     })
     .await
 }

@@ -1,19 +1,19 @@
 //! The history as PromQL sees it.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
-use fieldtap_model::{DeviceKey, Timestamp, ValueType};
-use fieldtap_promql::{Error, Labels, NAME, Result, STALE, Source, Summary};
-use fieldtap_storage::{History, Series};
+use fieldtap_model::Timestamp;
+use fieldtap_promql::{Error, Labels, Result, STALE, Source, Summary};
+use fieldtap_storage::History;
 use parking_lot::RwLock;
 
-use crate::{agent::Agent, metrics};
+use super::catalogue::Catalogue;
+use crate::agent::Agent;
 
 pub struct Stored {
     /// With the chunks of the selector that is being read.
     history: RwLock<History>,
-    series: Vec<Series>,
-    labels: Vec<Labels>,
+    catalogue: Arc<Catalogue>,
 }
 
 /// A sample belongs to the millisecond in which it lies.
@@ -50,65 +50,24 @@ fn failed(error: fieldtap_storage::Error) -> Error {
 
 impl Stored {
     pub fn new(agent: &Agent) -> Self {
-        let (history, config, devices) = (agent.store.history().clone(), agent.config(), agent.devices());
-        let metas: HashMap<_, _> = devices.iter().filter_map(|device| Some((&device.key, device.meta()?))).collect();
-        let live = |device: &DeviceKey, signal: &str| metas.get(device).and_then(|meta| meta.signals.get(signal));
-        let series =
-            history.series(|device, signal| live(device, signal).is_none_or(|s| s.value_type != ValueType::Text));
-        let mut labels = Vec::with_capacity(series.len());
-        for of_signal in series.chunk_by(|a, b| (&a.device, &a.signal) == (&b.device, &b.signal)) {
-            let Series { device, signal, .. } = &of_signal[0];
-            if device.connector() == DeviceKey::AGENT {
-                labels.extend(of_signal.iter().map(|_| metrics::labels_of_recorded(device, signal)));
-                continue;
-            }
-            let own =
-                config.connectors.get(device.connector()).and_then(|plan| plan.recordings.of(device.device()).labels);
-            let live_source = metas.get(device).map(|meta| fieldtap_model::Layout::source_of(&meta.identity));
-            for series in of_signal {
-                // Where sensors of several types have had this signal and unit, all but the present one say their type.
-                let mut alike = of_signal.iter().filter(|other| other.unit == series.unit);
-                let present =
-                    alike.clone().find(|other| Some(&other.source) == live_source.as_ref()).or(alike.next_back());
-                let device_type = if present == Some(series) {
-                    ""
-                } else if series.source.is_empty() {
-                    "unknown"
-                } else {
-                    &series.source
-                };
-                let fixed = [
-                    (NAME, metrics::VALUE),
-                    ("connector", device.connector()),
-                    ("device", device.device()),
-                    ("signal", signal),
-                    ("unit", series.unit.as_deref().unwrap_or_default()),
-                    ("device_type", device_type),
-                ];
-                let all = fixed
-                    .map(|(name, value)| (name.to_owned(), value.to_owned()))
-                    .into_iter()
-                    .chain(own.clone().unwrap_or_default());
-                labels.push(all.filter(|(_, value)| !value.is_empty()).collect());
-            }
-        }
-        Self { history: RwLock::new(history), series, labels }
+        let history = agent.store.history().clone();
+        Self { catalogue: Catalogue::current(agent, &history), history: RwLock::new(history) }
     }
 
     pub fn may_have(&self, series: usize, range: (i64, i64)) -> Result<bool> {
         let (from, to) = times(range);
-        self.history.read().may_have(&self.series[series], from, to).map_err(failed)
+        self.history.read().may_have(&self.catalogue.series[series], from, to).map_err(failed)
     }
 }
 
 impl Source for Stored {
     fn series(&self) -> &[Labels] {
-        &self.labels
+        &self.catalogue.labels
     }
 
     fn prepare(&self, series: &[usize], range: (i64, i64)) -> Result<()> {
         let ((from, to), mut history) = (times(range), self.history.write());
-        *history = history.preloaded(series.iter().map(|id| &self.series[*id]), from, to).map_err(failed)?;
+        *history = history.preloaded(series.iter().map(|id| &self.catalogue.series[*id]), from, to).map_err(failed)?;
         Ok(())
     }
 
@@ -118,7 +77,7 @@ impl Source for Stored {
             out.extend(times.iter().zip(numbers).map(|(time, number)| sample(*time, *number)));
             out.len() <= most
         };
-        self.history.read().numbers(&self.series[series], from, to, take).map_err(failed)
+        self.history.read().numbers(&self.catalogue.series[series], from, to, take).map_err(failed)
     }
 
     fn newest(
@@ -134,7 +93,7 @@ impl Source for Stored {
             out.extend(last_rows(times, range.1, step).map(|row| sample(times[row], numbers[row])));
             out.len() <= most
         };
-        self.history.read().numbers(&self.series[series], from, to, take).map_err(failed)
+        self.history.read().numbers(&self.catalogue.series[series], from, to, take).map_err(failed)
     }
 
     fn summaries(&self, series: usize, range: (i64, i64), most: usize, out: &mut Vec<(i64, Summary)>) -> Result<()> {
@@ -143,7 +102,7 @@ impl Source for Stored {
             out.push((time.div_euclid(1000), Summary { min, max, sum, count }));
             out.len() <= most
         };
-        self.history.read().minutes(&self.series[series], from, to, take).map_err(failed)
+        self.history.read().minutes(&self.catalogue.series[series], from, to, take).map_err(failed)
     }
 }
 
