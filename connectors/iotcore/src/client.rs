@@ -1,7 +1,6 @@
 //! Requests to one master, within the limits of real ones: one connection, one request at a time, 50 paths.
 
 use std::{
-    error::Error,
     sync::atomic::{AtomicBool, Ordering},
     time::Duration,
 };
@@ -15,6 +14,7 @@ use tokio::sync::{Mutex, mpsc};
 
 use crate::{
     Config,
+    connection::Connection,
     reply::{self, Item, Items, Refusal, Reply},
     trust,
 };
@@ -23,8 +23,6 @@ use crate::{
 const MAX_PATHS: usize = 48;
 /// Real masters reject a cid above 32764.
 pub const MAX_CID: u16 = 32_760;
-/// The largest real reply, the tree of an 8-port master, has some 77 KB.
-const MAX_BODY: usize = 1 << 20;
 
 #[derive(Debug)]
 pub enum Failure {
@@ -92,16 +90,14 @@ impl Channel {
 }
 
 /// Holding it is the right to send.
-#[derive(Default)]
 struct Turn {
     last_cid: u16,
+    http: Connection,
     /// In place of HTTP.
     channel: Option<Channel>,
 }
 
 pub struct Client {
-    http: reqwest::Client,
-    url: reqwest::Url,
     address: String,
     /// The `auth` field of each request in security mode, with its comma.
     auth: String,
@@ -113,28 +109,17 @@ pub struct Client {
 
 impl Client {
     pub fn new(config: &Config) -> Result<Self, LinkError> {
-        let (address, scheme) = (config.address.to_string(), if config.is_secure() { "https" } else { "http" });
-        let url = format!("{scheme}://{address}/").parse().map_err(|e| LinkError(format!("{address}: {e}")))?;
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(trust::client_config(config).map_err(|(_, why)| LinkError(why))?)
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .retry(reqwest::retry::never())
-            .http1_title_case_headers()
-            .pool_max_idle_per_host(1)
-            .build()
-            .map_err(|e| LinkError(root_cause(&e)))?;
+        let tls =
+            config.is_secure().then(|| trust::client_config(config)).transpose().map_err(|(_, why)| LinkError(why))?;
         let auth = config.password.as_ref().map_or(String::new(), |password| {
             let [user, passwd] = [&config.username, password.expose()].map(|text| BASE64_STANDARD.encode(text));
             format!(r#","auth":{}"#, json!({"user": user, "passwd": passwd}))
         });
         Ok(Self {
-            http,
-            url,
-            address,
+            address: config.address.to_string(),
             auth,
             timeout: config.timeout.0,
-            turn: Mutex::default(),
+            turn: Mutex::new(Turn { last_cid: 0, http: Connection::new(&config.address, tls), channel: None }),
             single_reads: false.into(),
         })
     }
@@ -142,31 +127,6 @@ impl Client {
     /// Sends all further requests through the channel, or through HTTP again.
     pub async fn route(&self, channel: Option<Channel>) {
         self.turn.lock().await.channel = channel;
-    }
-
-    async fn post(&self, body: String) -> Result<(u16, Vec<u8>), Failure> {
-        let lost = |error: reqwest::Error| {
-            let cause = root_cause(&error);
-            match cause.find(trust::UNTRUSTED) {
-                Some(at) => Failure::Untrusted(cause[at..].to_owned()),
-                None if error.is_connect() => Failure::Connect(cause),
-                None => Failure::Lost(cause),
-            }
-        };
-        let request = self.http.post(self.url.clone()).header("content-type", "application/json").body(body);
-        let mut response = request.send().await.map_err(lost)?;
-        let too_long = || Failure::Garbled(format!("it is longer than {} KiB", MAX_BODY >> 10));
-        if response.content_length().is_some_and(|length| length > MAX_BODY as u64) {
-            return Err(too_long());
-        }
-        let mut bytes = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(lost)? {
-            if bytes.len() + chunk.len() > MAX_BODY {
-                return Err(too_long());
-            }
-            bytes.extend_from_slice(&chunk);
-        }
-        Ok((response.status().as_u16(), bytes))
     }
 
     /// Sends one request. Gives the reply's code, and what `take` makes of its `data`.
@@ -179,23 +139,22 @@ impl Client {
         let mut turn = self.turn.lock().await;
         turn.last_cid = turn.last_cid % MAX_CID + 1;
         let (cid, auth) = (cid.unwrap_or(turn.last_cid), &self.auth);
-        let body = || format!(r#"{{"code":"request","cid":{cid},"adr":{},"data":{data}{auth}}}"#, json!(adr));
+        let body = format!(r#"{{"code":"request","cid":{cid},"adr":{},"data":{data}{auth}}}"#, json!(adr));
         let exchange = async {
             if let Some(channel) = &mut turn.channel {
-                return channel.exchange(body(), cid).await;
+                return channel.exchange(body, cid).await;
             }
-            // Lets the pool take back the last connection; else it would open a second one.
-            tokio::task::yield_now().await;
-            match self.post(body()).await {
+            let response = match turn.http.post(&body).await {
                 // A master may close an idle connection just as it is used again.
-                Err(Failure::Lost(_)) if reads => self.post(body()).await,
+                Err(Failure::Lost(_)) if reads => turn.http.post(&body).await,
                 other => other,
-            }
+            };
+            response.map(|response| (response.status, response.body))
         };
         let (status, bytes) =
             tokio::time::timeout(timeout, exchange).await.map_err(|_| Failure::Timeout(timeout))??;
         // Names come from devices, and are not always UTF-8.
-        let text = String::from_utf8_lossy(&bytes);
+        let text = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
         let reply = serde_json::from_str::<Reply>(&text);
         let http_refusal = (status != 200).then_some(Refusal { code: status, iolink_error: None });
         if let Some(refusal) = reply.as_ref().ok().and_then(Reply::refusal).or(http_refusal) {
@@ -306,11 +265,4 @@ impl Client {
 
 fn whole(data: Option<&RawValue>) -> serde_json::Result<Json> {
     serde_json::from_str(data.map_or("null", RawValue::get))
-}
-
-fn root_cause(mut error: &dyn Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
-    }
-    error.to_string()
 }

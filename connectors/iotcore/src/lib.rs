@@ -5,6 +5,7 @@
 mod blob;
 mod client;
 mod config;
+mod connection;
 mod firmware;
 mod master;
 mod poller;

@@ -135,7 +135,10 @@ impl<'de> Visitor<'de> for Items<'_> {
         let mut expected = 0;
         while let Some(Key(key)) = map.next_key()? {
             // Real masters echo the slashes of the request; the manual's example drops them.
-            let is_key = |place: &usize| self.paths[*place].trim_matches('/') == key.trim_matches('/');
+            let is_key = |place: &usize| {
+                let path = &self.paths[*place];
+                *path == key || path.trim_matches('/') == key.trim_matches('/')
+            };
             match (expected..self.paths.len()).chain(0..expected).find(is_key) {
                 Some(place) => {
                     self.items[place] = map.next_value()?;
