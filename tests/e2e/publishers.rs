@@ -42,6 +42,8 @@ macro_rules! conformance {
 pub(crate) use conformance;
 
 const SIGNAL: &str = "press/oil/temperature";
+/// The simulated master shares its thread with the test, which blocks it while it runs a broker's tools.
+const PATIENT: &str = "timeout = '30s'\n";
 
 async fn more_committed(agent: &Agent) -> Vec<(String, Value)> {
     let before = agent.history(SIGNAL).await.len();
@@ -66,7 +68,7 @@ async fn assert_arrival(receiver: &impl Receiver, committed: &[(String, Value)])
 
 pub async fn every_committed_reading_arrives_in_order_after_an_outage_and_a_crash<R: Receiver>() {
     let (mut receiver, (_rack, _master, press)) = (R::new(false), press(counting()).await);
-    let mut agent = Agent::start(&(press + &receiver.section())).await;
+    let mut agent = Agent::start(&(press + PATIENT + &receiver.section())).await;
     more_committed(&agent).await;
     assert!(agent.metric("fieldtap_publisher_backlog_records").await.unwrap() >= 15.0);
     receiver.up().await;
@@ -87,7 +89,7 @@ pub async fn every_committed_reading_arrives_in_order_after_an_outage_and_a_cras
 pub async fn what_a_hanging_server_has_not_acknowledged_is_sent_again<R: Receiver>() {
     let (mut receiver, (_rack, _master, press)) = (R::new(false), press(counting()).await);
     receiver.up().await;
-    let mut agent = Agent::start(&(press + &receiver.section())).await;
+    let mut agent = Agent::start(&(press + PATIENT + &receiver.section())).await;
     assert_arrival(&receiver, &more_committed(&agent).await).await;
     receiver.hang().await;
     more_committed(&agent).await;
@@ -102,7 +104,7 @@ pub async fn a_message_that_is_refused_blocks_no_other<R: Receiver>() {
     let (mut receiver, (rack, _master, press)) = (R::new(true), press(counting()).await);
     rack.plug(3, fieldtap_simulator::sensors::vibration(1));
     receiver.up().await;
-    let agent = Agent::start(&(press + &receiver.section())).await;
+    let agent = Agent::start(&(press + PATIENT + &receiver.section())).await;
     assert_eq!(agent.events("kind=data_refused", 1).await[0]["data"]["publisher"], "out");
     assert_arrival(&receiver, &more_committed(&agent).await).await;
     assert!(agent.metric("fieldtap_publisher_refused_records_total").await.unwrap() >= 1.0);
