@@ -58,6 +58,7 @@ pub struct Agent {
     publishers: RwLock<BTreeMap<String, Arc<RunningPublisher>>>,
     /// Connectors and publishers have a thread to themselves, which no query and no disk can hold up.
     collection: Handle,
+    main: Handle,
 }
 
 fn collection_thread() -> Result<Handle> {
@@ -84,6 +85,7 @@ impl Agent {
             connectors: RwLock::default(),
             publishers: RwLock::default(),
             collection: collection_thread()?,
+            main: Handle::current(),
         });
         tokio::spawn(iodds::watch(agent.clone()));
         tokio::spawn(iodds::fetch_missing(agent.clone()));
@@ -100,6 +102,11 @@ impl Agent {
 
     pub fn config(&self) -> Arc<Config> {
         self.config.read().clone()
+    }
+
+    /// The tasks that are alive.
+    pub fn tasks(&self) -> usize {
+        [&self.main, &self.collection].map(|runtime| runtime.metrics().num_alive_tasks()).iter().sum()
     }
 
     pub fn connectors(&self) -> BTreeMap<String, Arc<RunningConnector>> {

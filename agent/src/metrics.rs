@@ -185,6 +185,9 @@ fn own_metrics(agent: &Agent) -> Result<Scrape> {
         &["version", "agent"],
     )?;
     info.get_metric_with_label_values(&[env!("CARGO_PKG_VERSION"), &agent.config().agent.name])?.set(1.0);
+    scrape
+        .add(prometheus::Gauge::new("fieldtap_tasks", "The agent's tasks that are alive.")?)?
+        .set(agent.tasks() as f64);
     for connector in agent.connectors().values() {
         let ConnectorMetrics { poll_duration, missed_polls, errors } = connector.recorder.metrics.clone();
         scrape.add(poll_duration)?;

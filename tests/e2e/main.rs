@@ -9,6 +9,7 @@ mod browser;
 mod cli;
 mod ethernet_ip;
 mod exec;
+mod faults;
 mod fleet;
 mod gateway;
 mod http;

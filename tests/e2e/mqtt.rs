@@ -17,7 +17,7 @@ async fn first_on(broker: &Mosquitto, topic: &str) -> Value {
     eventually(topic, async || broker.messages().into_iter().find(|(found, _)| found == topic)).await.1
 }
 
-struct Broker<const V5: bool>(Mosquitto);
+pub struct Broker<const V5: bool>(Mosquitto);
 
 impl<const V5: bool> Receiver for Broker<V5> {
     fn new(picky: bool) -> Self {

@@ -13,7 +13,7 @@ fn section(server: &NatsServer, more: &str) -> String {
 }
 
 /// With `CORE`, a stream that the agent does not know of keeps what arrives.
-struct Stream<const CORE: bool> {
+pub struct Stream<const CORE: bool> {
     server: NatsServer,
     picky: bool,
 }

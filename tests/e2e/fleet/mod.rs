@@ -1,7 +1,7 @@
 //! The publishers for fleets.
 
 mod cluster;
-mod otlp;
-mod postgres;
-mod remote_write;
-mod sparkplug;
+pub mod otlp;
+pub mod postgres;
+pub mod remote_write;
+pub mod sparkplug;

@@ -37,7 +37,7 @@ struct State {
     taken: Vec<(String, HeaderMap, Bytes)>,
 }
 
-struct Collector {
+pub struct Collector {
     port: u16,
     tls: Option<TlsAcceptor>,
     state: Arc<Mutex<State>>,

@@ -20,7 +20,7 @@ use crate::{
 const NOBODY: u32 = 65534;
 const SCHEMA: &str = include_str!("../../../agent/publishers/src/postgres/schema.sql");
 
-struct Postgres {
+pub struct Postgres {
     port: u16,
     picky: bool,
     running: Option<Process>,

@@ -13,14 +13,14 @@ use crate::{
 
 const OIL: &str = "fieldtap_value{device='oil',signal='temperature'}";
 
-struct Store<const VICTORIA: bool> {
+pub struct Store<const VICTORIA: bool> {
     port: u16,
     picky: bool,
     flags: Vec<String>,
     running: Option<Process>,
     dir: TempDir,
 }
-type Prometheus = Store<false>;
+pub type Prometheus = Store<false>;
 type Victoria = Store<true>;
 
 conformance!(prometheus, Prometheus);

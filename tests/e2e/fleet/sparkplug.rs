@@ -12,7 +12,7 @@ use crate::{
 
 const OIL: &str = "DDATA/edge/press:oil";
 
-struct Scada<const V5: bool> {
+pub struct Scada<const V5: bool> {
     broker: Mosquitto,
     host: Option<Process>,
     earlier: Vec<Value>,
