@@ -75,7 +75,7 @@ impl Agent {
     pub async fn open(config: Arc<Config>) -> Result<Arc<Self>> {
         let store = Store::open(&config.agent.data_dir, config.storage.limits()).await?;
         let agent = Arc::new(Self {
-            monitoring: Arc::new(Monitoring::open(&store).await?),
+            monitoring: Arc::new(Monitoring::open(&store)?),
             store,
             iodds: Iodds::new(),
             setup: Default::default(),

@@ -160,6 +160,7 @@ impl Scrape {
         for (name, help, value) in [
             ("size_bytes", "The size of the database's files.", health.size),
             ("image_size_bytes", "The size of the stored images.", agent.store.blobs().size()),
+            ("set_aside_databases", "Damaged databases that are kept in the data folder.", health.set_aside),
             ("healthy", "Whether the last commit succeeded.", health.failure.is_none().into()),
         ] {
             self.add(prometheus::Gauge::new(format!("fieldtap_storage_{name}"), help)?)?.set(value as f64);

@@ -4,7 +4,7 @@ use std::{fs, io, path::Path};
 
 use sqlx::Connection;
 
-use crate::{Error, Result, database};
+use crate::{Error, Result, database, salvage};
 
 /// Writes a folder that can serve as `data_dir`. Its database is as it was at one moment.
 pub async fn backup(dir: &Path, target: &Path, with_images: bool) -> Result<()> {
@@ -24,7 +24,8 @@ pub async fn backup(dir: &Path, target: &Path, with_images: bool) -> Result<()> 
     sqlx::query("VACUUM INTO ?").bind(unfinished.to_string_lossy()).execute(&mut connection).await?;
     connection.close().await?;
     for entry in own.read_dir().map_err(unusable)?.flatten() {
-        if entry.path().is_dir() && (with_images || entry.file_name() != "images") {
+        let is_data = ![salvage::SET_ASIDE, salvage::UNFINISHED].iter().any(|name| entry.file_name() == *name);
+        if entry.path().is_dir() && is_data && (with_images || entry.file_name() != "images") {
             copy(&entry.path(), &folder.join(entry.file_name())).map_err(unusable)?;
         }
     }

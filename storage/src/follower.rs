@@ -1,13 +1,14 @@
 //! Reads the log in order, from a cursor that outlasts restarts.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use fieldtap_model::Record;
 
-use crate::{Result, Store, database, tail::Cursor};
+use crate::{Error, Result, Store, database, tail::Cursor};
 
 /// Small, so that working off a backlog does not hold up the collection on the same thread.
 const BATCH: usize = 256;
+const REBUILD_CHECK: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Progress {
@@ -28,8 +29,8 @@ impl Store {
     /// Resumes after the last acknowledged record. A name that is new starts at the end of the log.
     pub fn follow(&self, name: &str) -> Follower {
         let mut tail = self.0.tail.lock();
-        let head = tail.head;
-        let cursor = tail.cursors.entry(name.to_owned()).or_insert(Cursor { acked: head, ..Cursor::default() });
+        let acked = tail.newcomers_start.unwrap_or(tail.head);
+        let cursor = tail.cursors.entry(name.to_owned()).or_insert(Cursor { acked, ..Cursor::default() });
         cursor.idle_since = None;
         Follower { store: self.clone(), name: name.to_owned(), position: cursor.acked }
     }
@@ -73,7 +74,21 @@ impl Follower {
         let sql = "SELECT * FROM blocks WHERE last_seq > ?1 AND last_seq <= coalesce(
                        (SELECT min(last_seq) FROM blocks WHERE last_seq >= ?1 + ?2), ?1 + ?2) ORDER BY last_seq";
         let query = sqlx::query(sql).bind(self.position as i64).bind(BATCH as i64);
-        let rows = query.fetch_all(&shared.follower_readers).await?;
+        let rows = match query.fetch_all(&shared.readers.followers).await.map_err(Error::from) {
+            Ok(rows) => rows,
+            // Without a rebuild in sight, waiting would hold up the new records for good.
+            Err(error) if error.is_damage() && shared.commits.borrow().is_beyond_repair => {
+                let skipped = (memory_start - self.position).min(BATCH as u64);
+                self.update(|cursor| cursor.dropped += skipped);
+                self.position += skipped;
+                return Ok(Vec::new());
+            }
+            Err(error) if error.is_damage() => {
+                tokio::time::sleep(REBUILD_CHECK).await;
+                return Ok(Vec::new());
+            }
+            Err(error) => return Err(error),
+        };
         let (mut records, mut through) = (Vec::new(), memory_start);
         for row in &rows {
             let block = database::block(row)?;

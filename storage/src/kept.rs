@@ -31,6 +31,21 @@ impl Changes {
     pub fn mark_committed(&mut self, written: &Self) {
         self.0.retain(|key, value| written.0.get(key) != Some(value));
     }
+
+    pub fn apply(&mut self, changes: Self) {
+        for (key, value) in changes.0 {
+            match value {
+                Some(_) => self.0.insert(key, value),
+                None => self.0.remove(&key),
+            };
+        }
+    }
+}
+
+impl FromIterator<(String, String)> for Changes {
+    fn from_iter<T: IntoIterator<Item = (String, String)>>(rows: T) -> Self {
+        Self(rows.into_iter().map(|(key, value)| (key.into(), Some(value.into()))).collect())
+    }
 }
 
 impl Store {
@@ -43,7 +58,8 @@ impl Store {
     }
 
     /// The committed rows.
-    pub async fn kept(&self) -> Result<Vec<(String, String)>> {
-        Ok(sqlx::query_as("SELECT key, value FROM kept").fetch_all(&self.0.history.0.readers).await?)
+    pub fn kept(&self) -> Vec<(String, String)> {
+        let rows = self.0.tail.lock().committed_rows.0.clone();
+        rows.into_iter().filter_map(|(key, value)| Some((key.to_string(), value?.to_string()))).collect()
     }
 }

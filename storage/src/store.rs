@@ -9,15 +9,12 @@ use std::{
     time::Duration,
 };
 
-use fieldtap_model::{Body, Entry, Record};
+use fieldtap_model::{Body, DeviceKey, Entry, Event, Record, Severity, Timestamp};
 use parking_lot::{Mutex, MutexGuard};
-use sqlx::SqlitePool;
 use tokio::sync::{Notify, watch};
 
 use crate::{
-    Blobs, Error, History, Result, database,
-    tail::{Cursor, Tail},
-    writer::Writer,
+    Blobs, Error, History, Result, database, disk::Disk, readers::Readers, salvage, tail::Tail, writer::Writer,
 };
 
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -58,6 +55,8 @@ pub struct Health {
     /// Records that never reached the disk.
     pub lost: u64,
     pub damaged: u64,
+    /// Damaged databases that are kept in the data folder.
+    pub set_aside: u64,
 }
 
 /// What the writer has achieved.
@@ -69,6 +68,8 @@ pub(crate) struct Commits {
     /// The number of the last call of `flush` that is served.
     pub flushed: u64,
     pub closed: bool,
+    /// The last attempt to get the database back has failed.
+    pub is_beyond_repair: bool,
 }
 
 pub(crate) struct Shared {
@@ -77,8 +78,7 @@ pub(crate) struct Shared {
     pub blobs: Blobs,
     pub tail: Mutex<Tail>,
     pub history: History,
-    /// Apart from those of the history, so that no query delays a publisher.
-    pub follower_readers: SqlitePool,
+    pub readers: Readers,
     pub appended: Notify,
     pub commit_now: Notify,
     pub commits: watch::Sender<Commits>,
@@ -93,38 +93,27 @@ pub(crate) struct Shared {
 pub struct Store(pub(crate) Arc<Shared>);
 
 impl Store {
+    /// Also opens on a disk that is full, read-only or damaged, which [`Self::health`] then shows.
+    ///
     /// The writer runs on the caller's runtime until [`Self::close`].
     pub async fn open(dir: &Path, limits: Limits) -> Result<Self> {
-        let lock = database::lock(dir)?;
-        let mut connection = database::writer(dir, limits.wal_size()).await?;
-        let sql = "SELECT coalesce((SELECT first_seq FROM blocks ORDER BY last_seq LIMIT 1), compacted + 1),
-                          max(compacted, coalesce((SELECT max(last_seq) FROM blocks), 0)),
-                          max(uptime, coalesce((SELECT uptime FROM blocks ORDER BY last_seq DESC LIMIT 1), 0))
-                   FROM state";
-        let (oldest, head, uptime): (u64, u64, u64) = sqlx::query_as(sql).fetch_one(&mut connection).await?;
-        let saved: Vec<(String, u64)> =
-            sqlx::query_as("SELECT name, seq FROM cursors").fetch_all(&mut connection).await?;
-        let cursor = |(name, seq): (String, u64)| {
-            (
-                name,
-                Cursor {
-                    acked: seq.min(head),
-                    saved: Some(seq),
-                    idle_since: Some(std::time::Instant::now()),
-                    ..Cursor::default()
-                },
-            )
-        };
+        let readers = Readers::new(dir);
+        let (disk, saved, mut history) = Disk::open(dir, &limits, &readers).await?;
+        if let Some(history) = Arc::get_mut(&mut history.0) {
+            history.readers = readers.history.clone();
+        }
         let run = getrandom::u64()
             .map_err(|error| Error::Folder(dir.to_owned(), std::io::Error::other(error.to_string())))?;
+        let (head, uptime) = (saved.head, saved.uptime);
+        let tail = Tail::resume(run, saved, disk.is_connected());
         let store = Self(Arc::new(Shared {
             dir: dir.to_owned(),
             blobs: Blobs::open(dir.join("images"), run, limits.max_image_size)
                 .map_err(|e| Error::Folder(dir.to_owned(), e))?,
             limits,
-            tail: Mutex::new(Tail::new(run, oldest, head, saved.into_iter().map(cursor).collect())),
-            history: History::load(dir, &mut connection).await?,
-            follower_readers: database::readers(dir, 2),
+            tail: Mutex::new(tail),
+            history,
+            readers,
             appended: Notify::new(),
             commit_now: Notify::new(),
             commits: watch::Sender::default(),
@@ -133,7 +122,7 @@ impl Store {
             compacting: AtomicBool::new(false),
             head_at_open: head,
         }));
-        tokio::spawn(Writer::new(store.clone(), connection, lock, uptime).run());
+        tokio::spawn(Writer::new(store.clone(), disk, uptime).run());
         Ok(store)
     }
 
@@ -161,6 +150,11 @@ impl Store {
         if urgent {
             self.0.commit_now.notify_one();
         }
+    }
+
+    pub(crate) fn raise(&self, kind: &str, severity: Severity, data: serde_json::Value) {
+        let device = DeviceKey::new(DeviceKey::AGENT, "storage");
+        self.append([Entry::event(Timestamp::now(), &device, Event::new(kind, severity, data))], drop);
     }
 
     /// Waits until all that was appended or acknowledged before is on the disk.
@@ -207,8 +201,10 @@ impl Store {
         };
         let commits = self.0.commits.borrow().clone();
         let size = ["", "-wal", "-shm"].map(file_size).iter().sum();
+        let set_aside = salvage::set_aside(&self.0.dir);
         let tail = self.0.tail.lock();
         Health {
+            set_aside,
             size,
             commits: commits.rounds,
             failed_commits: commits.failures,

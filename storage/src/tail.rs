@@ -9,7 +9,7 @@ use std::{
 
 use fieldtap_model::{Body, Entry, Record, RecordId, Value};
 
-use crate::kept::Changes;
+use crate::{kept::Changes, saved::Saved};
 
 /// Committed records stay this long, so that a follower which is a little behind needs no disk.
 const COMMITTED_BYTES: usize = 512 << 10;
@@ -44,7 +44,12 @@ pub struct Tail {
     /// Records that were given up before they reached the disk.
     pub lost: u64,
     pub cursors: BTreeMap<String, Cursor>,
+    /// After a start with a fault: where a follower without a cursor begins, so that it hears of the fault, and misses
+    /// nothing if its cursor was lost.
+    pub newcomers_start: Option<u64>,
     pub kept: Changes,
+    /// All rows, so that damage to the disk costs none of them.
+    pub committed_rows: Changes,
 }
 
 /// Roughly the memory that a record takes.
@@ -70,19 +75,32 @@ fn weight(body: &Body) -> u32 {
 }
 
 impl Tail {
-    pub fn new(run: u64, oldest: u64, head: u64, cursors: BTreeMap<String, Cursor>) -> Self {
-        let (records, kept) = (VecDeque::new(), Changes::default());
+    pub fn resume(run: u64, saved: Saved, is_healthy: bool) -> Self {
+        let head = saved.head;
+        let cursor = |(name, seq): (String, u64)| {
+            (
+                name,
+                Cursor {
+                    acked: seq.min(head),
+                    saved: Some(seq),
+                    idle_since: Some(Instant::now()),
+                    ..Cursor::default()
+                },
+            )
+        };
         Self {
             run,
-            records,
+            records: VecDeque::new(),
             head,
             settled: head,
-            oldest,
+            oldest: saved.trimmed.min(head) + 1,
             committed_bytes: 0,
             uncommitted_bytes: 0,
             lost: 0,
-            cursors,
-            kept,
+            cursors: saved.cursors.into_iter().map(cursor).collect(),
+            newcomers_start: (!is_healthy).then_some(if saved.lacks_cursors { saved.trimmed.min(head) } else { head }),
+            kept: Changes::default(),
+            committed_rows: saved.kept.into_iter().collect(),
         }
     }
 
@@ -108,6 +126,10 @@ impl Tail {
 
     pub fn wants_commit(&self) -> bool {
         self.uncommitted_bytes > EARLY_COMMIT_BYTES
+    }
+
+    pub fn is_nearly_full(&self) -> bool {
+        self.uncommitted_bytes > UNCOMMITTED_BYTES / 4 * 3
     }
 
     /// The records in memory after `seq`.
@@ -136,7 +158,7 @@ impl Tail {
 
     /// The position up to which every follower has delivered the log, also one that is not configured at present.
     pub fn delivered(&self) -> u64 {
-        self.cursors.values().map(|cursor| cursor.acked).min().unwrap_or(self.head)
+        self.cursors.values().map(|cursor| cursor.acked).chain(self.newcomers_start).min().unwrap_or(self.head)
     }
 
     /// Counts these records against each follower that has not delivered them.
@@ -155,8 +177,8 @@ mod tests {
 
     #[test]
     fn while_nothing_commits_memory_stays_bounded_and_the_loss_is_counted() {
-        let behind = Cursor::default();
-        let mut tail = Tail::new(1, 1, 0, [("behind".to_owned(), behind)].into());
+        let mut tail = Tail::resume(1, Saved::default(), true);
+        tail.cursors.insert("behind".to_owned(), Cursor::default());
         let event = Event::new("big", Severity::Info, "x".repeat(1 << 20).into());
         for _ in 0..40 {
             tail.push(Entry::event(Timestamp::now(), &DeviceKey::new("c", "d"), event.clone()));

@@ -2,31 +2,32 @@
 
 use std::{
     collections::HashMap,
-    fs::File,
     sync::{Arc, atomic::Ordering},
     time::Duration,
 };
 
-use fieldtap_model::{Body, DeviceKey, Entry, Event, Layout, Record, Severity, Timestamp};
+use fieldtap_model::{Body, Layout, Record, Severity};
 use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::{
-    Error, Result, Store, compactor::Compactor, events, format::block, layouts, retention::Sweep, tail::Cursor,
+    Error, Result, Store, compactor::Compactor, disk::Disk, events, format::block, layouts, retention::Sweep,
+    tail::Cursor,
 };
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 const SWEEP_INTERVAL: Duration = Duration::from_millis(900);
 /// How long the backlog of a publisher is kept after it has left the config, which may have been a mistake.
 const CURSOR_LIFE: Duration = Duration::from_secs(86_400);
+/// The publishers of the config have their cursors by then.
+const START_TIME: Duration = Duration::from_secs(60);
 /// Drops go on for as long as their cause, and are summed up over this time.
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Writer {
     store: Store,
-    connection: SqliteConnection,
-    lock: File,
+    disk: Disk,
     compactor: Compactor,
     /// When the limits were last looked after.
     swept: Option<Instant>,
@@ -42,11 +43,10 @@ fn address(layout: &Arc<Layout>) -> usize {
 }
 
 impl Writer {
-    pub fn new(store: Store, connection: SqliteConnection, lock: File, uptime_at_open: u64) -> Self {
+    pub fn new(store: Store, disk: Disk, uptime_at_open: u64) -> Self {
         Self {
             store,
-            connection,
-            lock,
+            disk,
             compactor: Compactor::default(),
             swept: None,
             opened: Instant::now(),
@@ -68,15 +68,15 @@ impl Writer {
             let (flushes, closing) = (shared.flushes.load(Ordering::SeqCst), shared.closing.load(Ordering::SeqCst));
             let thorough = shared.compacting.swap(false, Ordering::SeqCst);
             self.report_drops(closing);
-            let committed = self.commit().await;
-            // Also after a failure: the disk may be full of what is due to go.
-            let trimmed = self.keep_house(closing || thorough).await;
-            let is_committed = committed.is_ok();
-            self.conclude(committed.and(trimmed).err().map(|error| error.to_string()), is_committed.then_some(flushes));
+            if self.opened.elapsed() > START_TIME {
+                shared.tail.lock().newcomers_start = None;
+            }
+            let (is_committed, failure) = self.round(closing || thorough).await;
+            self.conclude(failure.map(|error| error.to_string()), is_committed.then_some(flushes));
             if closing {
                 break;
             }
-            if !is_committed {
+            if !is_committed || !self.disk.is_connected() {
                 sleep(RETRY_AFTER).await;
                 continue;
             }
@@ -84,20 +84,38 @@ impl Writer {
                 // A little early, since the commit takes time too.
                 () = sleep_until(started + shared.limits.commit_interval.mul_f32(0.95)) => {}
                 () = shared.commit_now.notified() => {}
+                () = shared.readers.found_damage() => {}
             }
         }
-        shared.follower_readers.close().await;
-        shared.history.0.readers.close().await;
-        if let Err(error) = self.connection.close().await {
-            tracing::warn!("closing the database failed: {error}");
-        }
-        drop(self.lock);
+        shared.readers.close().await;
+        self.disk.close().await;
         shared.commits.send_modify(|commits| commits.closed = true);
     }
 
-    async fn keep_house(&mut self, thorough: bool) -> Result<()> {
+    /// Gives whether the commit has succeeded, and what has failed.
+    async fn round(&mut self, thorough: bool) -> (bool, Option<Error>) {
         let (shared, uptime) = (self.store.0.clone(), self.uptime());
-        let compacted = self.compactor.step(&mut self.connection, &shared, uptime, thorough).await;
+        let mut connection = match self.disk.take(&self.store, uptime).await {
+            Ok(connection) => connection,
+            Err(error) => return (false, Some(error)),
+        };
+        let committed = self.commit(&mut connection).await;
+        // Also after a failure: the disk may be full of what is due to go.
+        let trimmed = self.keep_house(&mut connection, thorough).await;
+        let is_committed = committed.is_ok();
+        let failures = [committed, trimmed, shared.readers.check()].into_iter().filter_map(Result::err);
+        let failure = failures.min_by_key(|error| !error.is_damage());
+        self.disk.give_back(&shared, connection, failure.as_ref()).await;
+        if !self.disk.is_connected() {
+            // Its job has read the old file. What it had frozen stays in the head, and is compacted anew.
+            self.compactor = Compactor::default();
+        }
+        (is_committed, failure)
+    }
+
+    async fn keep_house(&mut self, connection: &mut SqliteConnection, thorough: bool) -> Result<()> {
+        let (shared, uptime) = (self.store.0.clone(), self.uptime());
+        let compacted = self.compactor.step(connection, &shared, uptime, thorough).await;
         // Events commit at once, and a flood of them must not pay for a look at the limits each.
         if !thorough && shared.limits.max_size >= 1 << 28 && self.swept.is_some_and(|at| at.elapsed() < SWEEP_INTERVAL)
         {
@@ -109,9 +127,9 @@ impl Writer {
         let abandoned: Vec<_> = shared.tail.lock().cursors.extract_if(.., is_abandoned).collect();
         for (name, _) in abandoned {
             tracing::warn!("the publisher {name:?} is no longer configured, so its backlog is given up");
-            sqlx::query("DELETE FROM cursors WHERE name = ?").bind(name).execute(&mut self.connection).await?;
+            sqlx::query("DELETE FROM cursors WHERE name = ?").bind(name).execute(&mut *connection).await?;
         }
-        let sweep = Sweep { connection: &mut self.connection, shared: &shared, compactor: &mut self.compactor, uptime };
+        let sweep = Sweep { connection, shared: &shared, compactor: &mut self.compactor, uptime };
         sweep.run(thorough).await.and(compacted)
     }
 
@@ -120,11 +138,11 @@ impl Writer {
         match &failure {
             Some(reason) if !was_failing => {
                 tracing::error!("cannot store: {reason}; publishing goes on from memory");
-                self.raise("storage_failed", Severity::Error, json!({"reason": reason}));
+                self.store.raise("storage_failed", Severity::Error, json!({"reason": reason}));
             }
             None if was_failing => {
                 tracing::info!("storing works again");
-                self.raise("storage_recovered", Severity::Info, json!({}));
+                self.store.raise("storage_recovered", Severity::Info, json!({}));
             }
             _ => {}
         }
@@ -134,11 +152,6 @@ impl Writer {
             commits.failure = failure;
             commits.flushed = flushed.unwrap_or(commits.flushed);
         });
-    }
-
-    fn raise(&self, kind: &str, severity: Severity, data: serde_json::Value) {
-        let device = DeviceKey::new(DeviceKey::AGENT, "storage");
-        self.store.append([Entry::event(Timestamp::now(), &device, Event::new(kind, severity, data))], drop);
     }
 
     fn report_drops(&mut self, closing: bool) {
@@ -159,12 +172,12 @@ impl Writer {
                 Some(name) => tracing::error!("{records} records were dropped before the publisher {name:?} sent them"),
                 None => tracing::error!("{records} records were dropped before they could be stored"),
             }
-            self.raise("data_dropped", Severity::Error, json!({"publisher": publisher, "records": records}));
+            self.store.raise("data_dropped", Severity::Error, json!({"publisher": publisher, "records": records}));
             self.reported_at = Some(Instant::now());
         }
     }
 
-    async fn commit(&mut self) -> Result<()> {
+    async fn commit(&self, connection: &mut SqliteConnection) -> Result<()> {
         let shared = self.store.0.clone();
         let (records, cursors, kept, head) = {
             let tail = shared.tail.lock();
@@ -184,9 +197,9 @@ impl Writer {
         if is_stuck {
             return Err(Error::NotCommitted("the log cannot be compacted".to_owned()));
         }
-        let ids = self.layout_ids(&records).await?;
+        let ids = self.layout_ids(connection, &records).await?;
         let uptime = self.uptime() as i64;
-        let mut transaction = self.connection.begin_with("BEGIN IMMEDIATE").await?;
+        let mut transaction = connection.begin_with("BEGIN IMMEDIATE").await?;
         if let Some(first) = records.first().filter(|_| shared.commits.borrow().failure.is_some()) {
             // A commit can reach the disk and still be reported as failed.
             for sql in
@@ -232,6 +245,7 @@ impl Writer {
         let mut tail = shared.tail.lock();
         tail.mark_committed(head);
         tail.kept.mark_committed(&kept);
+        tail.committed_rows.apply(kept);
         for (name, seq) in cursors {
             tail.cursors.entry(name).or_default().saved = Some(seq);
         }
@@ -239,7 +253,11 @@ impl Writer {
     }
 
     /// Stores the layouts that are new.
-    async fn layout_ids(&mut self, records: &[Arc<Record>]) -> Result<HashMap<usize, u64>> {
+    async fn layout_ids(
+        &self,
+        connection: &mut SqliteConnection,
+        records: &[Arc<Record>],
+    ) -> Result<HashMap<usize, u64>> {
         let mut ids = HashMap::new();
         for record in records {
             let Body::Reading(reading) = &record.body else { continue };
@@ -249,7 +267,7 @@ impl Writer {
             let known = self.store.0.history.0.layouts.read().id(&reading.layout);
             let id = match known {
                 Some(id) => id,
-                None => layouts::insert(&mut self.connection, &reading.layout).await?,
+                None => layouts::insert(connection, &reading.layout).await?,
             };
             if known.is_none() {
                 self.store.0.history.0.layouts.write().add(id, reading.layout.clone());

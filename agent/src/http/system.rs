@@ -76,6 +76,7 @@ pub fn describe(agent: &Agent) -> Value {
             "failure": health.failure,
             "lost_records": health.lost,
             "damaged": health.damaged,
+            "set_aside": health.set_aside,
         },
     })
 }

@@ -55,8 +55,8 @@ fn now() -> Now {
 }
 
 impl Monitoring {
-    pub async fn open(store: &Store) -> Result<Self> {
-        let (engine, damaged) = Engine::new(now(), store.kept().await?);
+    pub fn open(store: &Store) -> Result<Self> {
+        let (engine, damaged) = Engine::new(now(), store.kept());
         for key in damaged {
             tracing::error!("the saved state of {} is damaged, and starts anew", printable(&key));
         }
