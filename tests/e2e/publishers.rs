@@ -45,14 +45,14 @@ const SIGNAL: &str = "press/oil/temperature";
 /// The simulated master shares its thread with the test, which blocks it while it runs a broker's tools.
 const PATIENT: &str = "timeout = '30s'\n";
 
-async fn more_committed(agent: &Agent) -> Vec<(String, Value)> {
+pub async fn more_committed(agent: &Agent) -> Vec<(String, Value)> {
     let before = agent.history(SIGNAL).await.len();
     until("more readings", async || agent.history(SIGNAL).await.len() >= before + 15).await;
     agent.history(SIGNAL).await
 }
 
 /// Repeats are allowed, and must have the id and content of the first.
-async fn assert_arrival(receiver: &impl Receiver, committed: &[(String, Value)]) {
+pub async fn assert_arrival(receiver: &impl Receiver, committed: &[(String, Value)]) {
     let point =
         |message: &Value| (message["time"].as_str().unwrap().to_owned(), message["values"]["temperature"].clone());
     until("the last reading", async || receiver.readings().await.iter().any(|m| Some(&point(m)) == committed.last()))

@@ -1,21 +1,25 @@
 //! Who calls, and whether a web page from elsewhere has put a browser up to it.
 
+use std::sync::{Arc, LazyLock};
+
 use axum::{
     Extension,
     extract::{Request, State},
-    http::{HeaderMap, HeaderValue, header},
+    http::{HeaderMap, HeaderValue, StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use fieldtap_model::Access;
 
-use super::{ApiError, Shared, server::Peer};
+use super::{ApiError, Shared, guesses::Guesses, places::Place, server::Peer};
 use crate::{
     config::Config,
     roles::{Caller, Role, TokenHash},
 };
 
 pub const ANONYMOUS: &str = "anonymous";
+
+static GUESSES: LazyLock<Guesses> = LazyLock::new(Guesses::default);
 
 /// What the request has proved.
 #[derive(Clone)]
@@ -112,10 +116,19 @@ pub fn token_needed() -> ApiError {
 pub async fn identify(
     State(agent): Shared,
     Extension(peer): Extension<Peer>,
+    Extension(place): Extension<Arc<Place>>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    let standing = standing(&agent.config(), peer, request.headers());
+    let mut standing = standing(&agent.config(), peer, request.headers());
+    let has_token = request.headers().contains_key(header::AUTHORIZATION) && !is_from_other_origin(request.headers());
+    let client = if let Standing::Granted(caller) = &standing { Some(&*caller.name) } else { None };
+    let was_held = has_token && GUESSES.hold(peer.0.ip(), client).await;
+    place.note_request(has_token && client.is_some());
+    if was_held && client.is_none() {
+        let reason = "the token is not valid, and too many wrong ones have come from this address";
+        standing = Standing::Refused(ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_requests", reason));
+    }
     request.extensions_mut().insert(standing);
     let mut response = next.run(request).await;
     for (name, value) in [

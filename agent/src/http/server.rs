@@ -11,13 +11,12 @@ use hyper_util::{
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpListener,
-    sync::Semaphore,
     time::{sleep, timeout},
 };
 
+use super::places::Places;
 use crate::agent::Agent;
 
-const MAX_CONNECTIONS: usize = 256;
 const MAX_HEAD: usize = 64 << 10;
 /// For the TLS handshake, for the head of a request, and between two requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
@@ -31,7 +30,7 @@ const LONGEST_CONNECTION: Duration = Duration::from_secs(3600);
 pub struct Peer(pub SocketAddr);
 
 pub async fn serve(listener: TcpListener, agent: Arc<Agent>) {
-    let (router, places) = (super::router(agent.clone()), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    let (router, mut places) = (super::router(agent.clone()), Places::default());
     let mut config = agent.config();
     let mut tls = config.http.tls();
     loop {
@@ -45,26 +44,30 @@ pub async fn serve(listener: TcpListener, agent: Arc<Agent>) {
             config = agent.config();
             tls = config.http.tls().or(tls);
         }
-        let (Ok(place), Ok(tls)) = (places.clone().try_acquire_owned(), tls.clone()) else { continue };
-        let router = router.clone();
-        tokio::spawn(timeout(LONGEST_CONNECTION, async move {
+        let Ok(tls) = tls.clone() else { continue };
+        let place = places.take(peer.ip());
+        let (router, lost) = (router.clone(), place.lost.clone());
+        let connection = timeout(LONGEST_CONNECTION, async move {
+            let router = router.layer((Extension(Peer(peer)), Extension(place)));
             let _ = stream.set_nodelay(true);
             let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
             match tls {
-                None => converse(stream, router, peer).await,
+                None => converse(stream, router).await,
                 Some(tls) => {
                     if let Ok(Ok(stream)) = timeout(HEAD_TIMEOUT, tls.accept(stream)).await {
-                        converse(stream, router, peer).await;
+                        converse(stream, router).await;
                     }
                 }
             }
-            drop(place);
-        }));
+        });
+        tokio::spawn(lost.run_until_cancelled_owned(connection));
+        // In a flood, those that came before get to speak, and those that lost their place to close.
+        tokio::task::yield_now().await;
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router, peer: SocketAddr) {
-    let service = TowerToHyperService::new(router.layer(Extension(Peer(peer))));
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router) {
+    let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD);
     // A client that leaves or talks nonsense is not the agent's problem.

@@ -1,13 +1,21 @@
 //! The agent under faults. `docs/faults.md` says what each test shows, and how to run its long form.
 
+mod backlog;
+mod clock;
+mod damage;
+mod http;
+mod kills;
+mod links;
+mod namespaces;
 mod proxy;
+mod site;
 mod soak;
 
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use crate::support::Agent;
+use crate::support::{Agent, Process, fieldtap};
 
 /// Chooses by `FIELDTAP_LONG`.
 fn short_or_long<T>(short: T, long: T) -> T {
@@ -36,4 +44,15 @@ fn status(agent: &Agent, key: &str) -> u64 {
     let text = std::fs::read_to_string(format!("/proc/{}/status", agent.process.id())).unwrap();
     let line = text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(':')).unwrap();
     line.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// Starts an agent that has ended, with these variables, and does not wait for it.
+fn launch(agent: &mut Agent, variables: &[(&str, &std::ffi::OsStr)]) {
+    let mut command = fieldtap();
+    command.args(["run", "--config"]).arg(agent.path("fieldtap.toml")).envs(variables.iter().copied());
+    agent.process = Process::start(&mut command, &agent.path("log"));
+}
+
+async fn listening(agent: &mut Agent) {
+    agent.url = agent.process.word_after("listens on ").await;
 }

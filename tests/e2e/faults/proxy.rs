@@ -74,9 +74,7 @@ async fn relay(mut client: TcpStream, server: String, link: watch::Receiver<Link
         _ = pass(from_server, to_client, &link) => false,
     };
     if hangs {
-        // The server is spared a wait of its own, since only the agent is on trial.
-        drop(server);
-        tokio::io::copy(&mut client, &mut tokio::io::sink()).await?;
+        std::future::pending::<()>().await;
     }
     Ok(())
 }

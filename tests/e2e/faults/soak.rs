@@ -57,9 +57,11 @@ const QUERIES: [&str; 7] = [
     "/iolink/v1/masters",
 ];
 
-/// Each with what it may rise by. Pools of threads and of database connections grow and shrink within their bounds.
-const MEASURES: [(&str, u64); 5] =
-    [("KiB of memory", 4096), ("sockets", 2), ("files", 10), ("threads", 8), ("tasks", 3)];
+/// Each with what it may rise by. Pools of threads and of database connections grow and shrink within their bounds, and
+/// the short form ends before the caches are full.
+fn measures() -> [(&'static str, u64); 5] {
+    [("KiB of memory", short_or_long(16 << 10, 4 << 10)), ("sockets", 2), ("files", 10), ("threads", 8), ("tasks", 3)]
+}
 
 #[derive(Default)]
 struct Plant {
@@ -264,7 +266,7 @@ async fn memory_descriptors_threads_and_tasks_stay_flat() {
     println!("{:?} records; {system}", agent.metric("fieldtap_storage_records_total").await);
     // The first quarter warms up. A leak lifts the last quarter's floor above the second's ceiling.
     let quarters: Vec<_> = samples.chunks(samples.len() / 4).collect();
-    for (at, (name, slack)) in MEASURES.into_iter().enumerate() {
+    for (at, (name, slack)) in measures().into_iter().enumerate() {
         let [early, late] = [1, 3].map(|quarter| {
             let values = quarters[quarter].iter().map(|sample| sample[at]);
             values.clone().min().unwrap()..=values.max().unwrap()
