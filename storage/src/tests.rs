@@ -1,3 +1,5 @@
+mod damage;
+
 use std::{path::Path, sync::Arc, time::Duration};
 
 use fieldtap_model::{Body, Column, DeviceKey, Entry, Event, Layout, Reading, Record, Severity, Timestamp, Value};

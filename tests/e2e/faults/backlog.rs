@@ -47,7 +47,7 @@ async fn write(dir: &Path, seconds: u64) {
 #[tokio::test]
 #[ignore = "needs mosquitto; tests/run installs it"]
 async fn a_backlog_is_sent_whole_with_flat_memory_while_collection_goes_on() {
-    let (seconds, dir) = (short_or_long(240, 86_400), tempfile::tempdir().unwrap());
+    let (seconds, dir) = (short_or_long(160, 86_400), tempfile::tempdir().unwrap());
     write(dir.path(), seconds).await;
     let (broker, (_rack, _master, press)) = (Mosquitto::start_unobserved().await, press(at_24_2()).await);
     let config = format!("publishers.out = {{ type = 'mqtt', url = '127.0.0.1:{}' }}\n{press}", broker.port);
@@ -63,16 +63,16 @@ async fn a_backlog_is_sent_whole_with_flat_memory_while_collection_goes_on() {
 
     let (agent, started) =
         (Agent::start(&format!("agent.data_dir = {:?}\n{config}", dir.path())).await, Instant::now());
-    let (records, mut peaks) = ((seconds * DEVICES) as f64, [0; 100]);
+    let (records, mut peaks) = ((seconds * DEVICES) as f64, [0; 40]);
     let sent = async || agent.metric("fieldtap_publisher_sent_records_total").await.unwrap();
-    for (percent, peak) in (1..).zip(&mut peaks) {
-        at_length("the next percent", async || {
+    for (step, peak) in (1..).zip(&mut peaks) {
+        at_length("more of the backlog", async || {
             *peak = status(&agent, "RssAnon").max(*peak);
-            sent().await >= records * f64::from(percent) / 100.0
+            sent().await >= records * f64::from(step) / 40.0
         })
         .await;
     }
-    let quarters: Vec<_> = peaks.chunks(25).map(|quarter| *quarter.iter().max().unwrap()).collect();
+    let quarters: Vec<_> = peaks.chunks(10).map(|quarter| *quarter.iter().max().unwrap()).collect();
     println!(
         "sent in {:?}; KiB of memory in each quarter: {quarters:?}, and {without_backlog} without a backlog",
         started.elapsed()

@@ -31,7 +31,7 @@ async fn a_clock_that_steps_by_years_deletes_nothing_stalls_nothing_and_runs_dow
         ("FAKETIME_DONT_FAKE_MONOTONIC", "1".as_ref()),
     ];
     let mut site = Site::start(&dir.path().join("data"), TIMERS).await;
-    site.broker.up().await;
+    site.connect();
     let mut history = site.more_committed().await;
     step(0);
 

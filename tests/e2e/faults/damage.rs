@@ -30,7 +30,7 @@ async fn survives(damage: impl FnOnce(&mut Vec<u8>), keeps_all: bool) {
     let before = site.more_committed().await;
     assert!(site.agent.process.end("TERM").await.success());
     let damaged = rewrite(&dir.path().join("fieldtap.db"), damage);
-    site.broker.up().await;
+    site.connect();
     site.agent.restart().await;
 
     // Some damage shows only to a query.
@@ -86,7 +86,7 @@ async fn damage_that_a_query_meets_costs_nothing_that_can_be_read() {
 async fn a_torn_last_write_costs_only_itself() {
     let (mut rng, dir) = (seeded(), tempfile::tempdir().unwrap());
     let (mut site, log) = (Site::start(dir.path(), "").await, dir.path().join("fieldtap.db-wal"));
-    site.broker.up().await;
+    site.connect();
     for round in 0..short_or_long(3, 60) {
         // Each round has a new log, so its end is its last write.
         let before = site.more_committed().await;

@@ -51,9 +51,10 @@ async fn the_store_opens_and_every_committed_record_reaches_the_broker_with_its_
     for kill in 1..kills {
         launch(&mut agent, &[]);
         if kill % 4 == 0 {
-            sleep(Duration::from_millis(rng.u64(..100))).await;
+            sleep(Duration::from_millis(rng.u64(..300))).await;
         } else {
             listening(&mut agent).await;
+            agent.shows("press/oil", "/status", "online").await;
             sleep(Duration::from_millis(rng.u64(..1000))).await;
             assert_eq!(agent.metric("fieldtap_storage_errors_total").await, Some(0.0));
             seen.extend(points(&agent, "from=now-2s").await);

@@ -5,6 +5,7 @@ use std::{any::Any, path::Path};
 use reqwest::Method;
 use serde_json::{Value, json};
 
+use super::proxy::{Link, Proxy};
 use crate::support::{Agent, Mosquitto, counting, eventually, press, until};
 
 const ALARM: &str = "alarms.running = { signal = 'press/oil/temperature', above = -100 }";
@@ -14,19 +15,25 @@ pub type Point = (String, Value);
 
 pub struct Site {
     pub agent: Agent,
-    /// Not yet running, so that a backlog grows.
-    pub broker: Mosquitto,
+    broker: Mosquitto,
+    link: Proxy,
     _master: Box<dyn Any>,
 }
 
 impl Site {
-    /// `more` has dotted keys.
+    /// `more` has dotted keys. A backlog grows until [`Self::connect`].
     pub async fn start(data_dir: &Path, more: &str) -> Self {
-        let (broker, (_, master, press)) = (Mosquitto::new(""), press(counting()).await);
+        let (broker, (_, master, press)) = (Mosquitto::start("").await, press(counting()).await);
         let publisher = format!("publishers.out = {{ type = 'mqtt', url = '127.0.0.1:{}' }}", broker.port);
+        let (link, publisher) = Proxy::before(&publisher).await;
+        link.set(Link::Cut);
         let agent =
             Agent::start(&format!("agent.data_dir = {data_dir:?}\n{more}\n{ALARM}\n{publisher}\n{press}")).await;
-        Self { agent, broker, _master: Box::new(master) }
+        Self { agent, broker, link, _master: Box::new(master) }
+    }
+
+    pub fn connect(&self) {
+        self.link.set(Link::Good);
     }
 
     /// Of all times. It is empty while it cannot be read.

@@ -12,6 +12,8 @@ const MOST_LAYOUTS: usize = 10_000;
 /// Every integer up to this is a double.
 const EXACT: u64 = 1 << 53;
 
+/// A transaction whose link has died would hold its locks for hours, and the next attempt would wait for them.
+const BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '60s'";
 /// Unlike `to_regclass`, this sees a table that was made while the transaction waited for the lock.
 const HAS_TABLES: &str = "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'fieldtap_schema' AND schemaname = ANY (current_schemas(false)))";
 /// Looks first, since even an insert that does nothing uses up a number.
@@ -71,7 +73,7 @@ impl Tables {
 
     /// Creates the tables if they are missing, and gives their version.
     pub async fn prepare(&mut self) -> Result<i32, Error> {
-        let mut transaction = self.connection.begin().await?;
+        let mut transaction = self.connection.begin_with(BEGIN).await?;
         // A fleet starts all at once.
         transaction.execute("SELECT pg_advisory_xact_lock(hashtext('fieldtap_schema'))").await?;
         if !query_scalar::<_, bool>(HAS_TABLES).fetch_one(&mut *transaction).await? {
@@ -100,7 +102,7 @@ impl Tables {
         if !events.is_empty() {
             states.push((EVENTS, events.into()));
         }
-        let mut transaction = self.connection.begin().await?;
+        let mut transaction = self.connection.begin_with(BEGIN).await?;
         for (statement, json) in states {
             query(statement).bind(&self.agent).bind(json.to_string()).execute(&mut *transaction).await?;
         }

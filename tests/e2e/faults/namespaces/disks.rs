@@ -5,7 +5,7 @@ use std::{fs, path::PathBuf, process::Command};
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::{
+use crate::faults::{
     damage::{rewrite, ruin},
     site::{Point, Site},
 };
@@ -42,7 +42,7 @@ impl Disk {
     fn set(&self, fault: Fault, is_on: bool) {
         let filler = self.0.path().join("filler");
         match (fault, is_on) {
-            (Fault::Full, true) => assert!(fs::write(filler, vec![1; 24 << 20]).is_err()),
+            (Fault::Full, true) => assert!(fs::write(filler, vec![1; 25 << 20]).is_err()),
             (Fault::Full, false) => fs::remove_file(filler).unwrap(),
             (Fault::ReadOnly, _) => {
                 self.mount(&["--options-mode", "ignore", "-o", if is_on { "remount,ro" } else { "remount,rw" }]);
@@ -92,7 +92,7 @@ async fn at_the_first_start(fault: Fault) {
     let disk = Disk::new();
     disk.set(fault, true);
     let mut site = Site::start(&disk.data_dir(), "").await;
-    site.broker.up().await;
+    site.connect();
     goes_on_and_recovers(&mut site, &disk, fault, &[]).await;
 }
 
@@ -102,7 +102,7 @@ async fn at_a_later_start(fault: Fault) {
         let (mut site, before) = with_a_past(&disk).await;
         site.agent.process.end(signal).await;
         disk.set(fault, true);
-        site.broker.up().await;
+        site.connect();
         site.agent.restart().await;
         site.has_stored(&before).await;
         goes_on_and_recovers(&mut site, &disk, fault, &before).await;
@@ -130,7 +130,7 @@ async fn the_disk_fills_up_while_the_agent_runs() {
     let disk = Disk::new();
     let (mut site, before) = with_a_past(&disk).await;
     disk.set(Fault::Full, true);
-    site.broker.up().await;
+    site.connect();
     goes_on_and_recovers(&mut site, &disk, Fault::Full, &before).await;
 }
 
@@ -142,7 +142,7 @@ async fn a_damaged_database_on_a_full_disk_is_salvaged_once_there_is_room() {
     site.agent.process.end("TERM").await;
     rewrite(&disk.data_dir().join("fieldtap.db"), |file| ruin(file, "table", "events", "events"));
     disk.set(Fault::Full, true);
-    site.broker.up().await;
+    site.connect();
     site.agent.restart().await;
     goes_on_and_recovers(&mut site, &disk, Fault::Full, &before).await;
     assert_eq!(site.storage().await["set_aside"], 1);
