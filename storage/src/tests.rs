@@ -88,10 +88,10 @@ async fn tamper(dir: &Path, sql: &'static str) {
 
 fn points_of(model: &[Arc<Record>]) -> Vec<(Timestamp, Value)> {
     let point = |record: &Arc<Record>| match &record.body {
-        Body::Reading(reading) => (record.time, reading.values[0].clone()),
-        _ => unreachable!(),
+        Body::Reading(reading) => Some((record.time, reading.values[0].clone())),
+        _ => None,
     };
-    let mut points: Vec<_> = model.iter().map(point).collect();
+    let mut points: Vec<_> = model.iter().filter_map(point).collect();
     points.sort_by_key(|point| point.0);
     points
 }

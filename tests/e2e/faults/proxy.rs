@@ -74,7 +74,9 @@ async fn relay(mut client: TcpStream, server: String, link: watch::Receiver<Link
         _ = pass(from_server, to_client, &link) => false,
     };
     if hangs {
-        std::future::pending::<()>().await;
+        // Only the agent's closing gets through, once the link is back. A master has few connections to spare.
+        let _ = tokio::io::copy(&mut client, &mut tokio::io::sink()).await;
+        let _ = watched.wait_for(|link| *link != Link::Hanging).await;
     }
     Ok(())
 }
