@@ -7,7 +7,10 @@ use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use tokio::time::Instant;
 
-use crate::{Error, History, Limits, Result, Store, database, readers::Readers, salvage, saved::Saved, store::Shared};
+use crate::{
+    Error, History, Limits, Result, Store, database, layouts::Layouts, readers::Readers, salvage, saved::Saved,
+    store::Shared,
+};
 
 /// A disk that damages one database after the other must not fill up with them.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
@@ -26,14 +29,13 @@ pub struct Disk {
     pause: Duration,
 }
 
-/// `load` says whether the history is wanted.
-async fn connect(dir: &Path, limits: &Limits, load: bool) -> Result<(SqliteConnection, Saved, Option<History>)> {
+async fn connect(dir: &Path, limits: &Limits) -> Result<(SqliteConnection, Saved, History)> {
     salvage::tidy(dir).map_err(|error| Error::Folder(dir.to_owned(), error))?;
     let mut connection = database::writer(dir, limits.wal_size()).await?;
     let read = async {
         let mut saved = Saved::read(&mut connection).await?;
         saved.damage.take().map_or(Ok(()), Err)?;
-        Ok((saved, if load { Some(History::load(dir, &mut connection).await?) } else { None }))
+        Ok((saved, History::load(dir, &mut connection).await?))
     };
     match read.await {
         Ok((saved, history)) => Ok((connection, saved, history)),
@@ -41,16 +43,19 @@ async fn connect(dir: &Path, limits: &Limits, load: bool) -> Result<(SqliteConne
     }
 }
 
-/// As much as can be read without writing anything.
-async fn glance(dir: &Path) -> Result<(Saved, Option<History>)> {
-    let Ok(mut connection) = database::unattended(dir).await else { return Ok((Saved::default(), None)) };
+/// As much as can be read without writing anything, and whether that includes the history.
+async fn glance(dir: &Path) -> Result<(Saved, History, bool)> {
+    let blank = History::load(dir, &mut database::empty().await?).await?;
+    let Ok(mut connection) = database::unattended(dir).await else { return Ok((Saved::default(), blank, false)) };
     if let Err(newer @ Error::NewerFormat(_)) = database::check_version(dir, &mut connection).await {
         return Err(newer);
     }
     let saved = Saved::read(&mut connection).await.unwrap_or_default();
-    let history = History::load(dir, &mut connection).await.ok();
+    let layouts = Layouts::load(&mut connection).await.unwrap_or_default();
+    *blank.0.layouts.write() = layouts;
+    let (history, is_whole) = History::load(dir, &mut connection).await.map_or((blank, false), |whole| (whole, true));
     connection.close().await?;
-    Ok((saved, history))
+    Ok((saved, history, is_whole))
 }
 
 impl Disk {
@@ -66,23 +71,19 @@ impl Disk {
             next_rebuild: Instant::now(),
             pause: Duration::from_secs(1),
         };
-        let (saved, history) = match async { disk.claim(dir).map(|()| connect(dir, limits, true))?.await }.await {
+        let (saved, history) = match async { disk.claim(dir).map(|()| connect(dir, limits))?.await }.await {
             Ok((connection, saved, history)) => {
                 disk.connection = Some(connection);
                 (saved, history)
             }
             Err(error) if error.is_damage() || error.is_disk_fault() => {
-                let (saved, history) = glance(dir).await?;
+                let (saved, history, is_whole) = glance(dir).await?;
+                disk.lacks_history = !is_whole;
                 readers.resume(&database::without_writer(dir));
                 (disk.unreported, disk.assumed_head) = (Some(error), Some(saved.head));
                 (saved, history)
             }
             Err(error) => return Err(error),
-        };
-        disk.lacks_history = history.is_none();
-        let history = match history {
-            Some(history) => history,
-            None => History::load(dir, &mut database::empty().await?).await?,
         };
         Ok((disk, saved, history))
     }
@@ -162,17 +163,19 @@ impl Disk {
     }
 
     async fn reconnect(&mut self, shared: &Shared) -> Result<SqliteConnection> {
-        let (connection, saved, history) = connect(&shared.dir, &shared.limits, self.lacks_history).await?;
+        let (connection, saved, loaded) = connect(&shared.dir, &shared.limits).await?;
         if self.assumed_head.is_some_and(|head| head != saved.head) {
             // The records since the start have taken positions that this log has given already.
             connection.close().await?;
             return Err(Error::Replaced(shared.dir.clone()));
         }
-        if let Some(loaded) = history {
+        // Otherwise memory has the newest readings, even those whose blocks are lost.
+        if self.lacks_history {
             *shared.history.0.layouts.write() = std::mem::take(&mut loaded.0.layouts.write());
             *shared.history.0.head.lock() = std::mem::take(&mut loaded.0.head.lock());
         }
         (self.assumed_head, self.lacks_history) = (None, false);
+        shared.commits.send_modify(|commits| commits.lacks_layouts = false);
         Ok(connection)
     }
 

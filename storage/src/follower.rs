@@ -74,20 +74,14 @@ impl Follower {
         let sql = "SELECT * FROM blocks WHERE last_seq > ?1 AND last_seq <= coalesce(
                        (SELECT min(last_seq) FROM blocks WHERE last_seq >= ?1 + ?2), ?1 + ?2) ORDER BY last_seq";
         let query = sqlx::query(sql).bind(self.position as i64).bind(BATCH as i64);
+        if shared.commits.borrow().lacks_layouts {
+            // What was given up since the start is counted already.
+            let uncounted = shared.head_at_open;
+            return Ok(self.await_rebuild(memory_start, uncounted).await);
+        }
         let rows = match query.fetch_all(&shared.readers.followers).await.map_err(Error::from) {
-            Ok(rows) => rows,
-            // Without a rebuild in sight, waiting would hold up the new records for good.
-            Err(error) if error.is_damage() && shared.commits.borrow().is_beyond_repair => {
-                let skipped = (memory_start - self.position).min(BATCH as u64);
-                self.update(|cursor| cursor.dropped += skipped);
-                self.position += skipped;
-                return Ok(Vec::new());
-            }
-            Err(error) if error.is_damage() => {
-                tokio::time::sleep(REBUILD_CHECK).await;
-                return Ok(Vec::new());
-            }
-            Err(error) => return Err(error),
+            Err(error) if error.is_damage() => return Ok(self.await_rebuild(memory_start, u64::MAX).await),
+            rows => rows?,
         };
         let (mut records, mut through) = (Vec::new(), memory_start);
         for row in &rows {
@@ -109,6 +103,18 @@ impl Follower {
             self.position = through;
         }
         Ok(records)
+    }
+
+    /// Without a rebuild in sight it skips a batch instead, since waiting would hold up the new records for good.
+    async fn await_rebuild(&mut self, memory_start: u64, count_through: u64) -> Vec<Arc<Record>> {
+        if self.store.0.commits.borrow().is_beyond_repair {
+            let through = memory_start.min(self.position + BATCH as u64);
+            self.update(|cursor| cursor.dropped += through.min(count_through).saturating_sub(self.position));
+            self.position = through;
+        } else {
+            tokio::time::sleep(REBUILD_CHECK).await;
+        }
+        Vec::new()
     }
 
     fn update<T>(&self, change: impl FnOnce(&mut Cursor) -> T) -> T {

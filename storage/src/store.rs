@@ -70,6 +70,8 @@ pub(crate) struct Commits {
     pub closed: bool,
     /// The last attempt to get the database back has failed.
     pub is_beyond_repair: bool,
+    /// They could not be read at the start, and no block can be decoded without them.
+    pub lacks_layouts: bool,
 }
 
 pub(crate) struct Shared {
@@ -86,7 +88,7 @@ pub(crate) struct Shared {
     pub closing: AtomicBool,
     /// Asks the writer to compact the whole log.
     pub compacting: AtomicBool,
-    head_at_open: u64,
+    pub head_at_open: u64,
 }
 
 #[derive(Clone)]
@@ -105,6 +107,7 @@ impl Store {
         let run = getrandom::u64()
             .map_err(|error| Error::Folder(dir.to_owned(), std::io::Error::other(error.to_string())))?;
         let (head, uptime) = (saved.head, saved.uptime);
+        let lacks_layouts = !disk.is_connected() && history.0.layouts.read().all().next().is_none();
         let tail = Tail::resume(run, saved, disk.is_connected());
         let store = Self(Arc::new(Shared {
             dir: dir.to_owned(),
@@ -116,7 +119,7 @@ impl Store {
             readers,
             appended: Notify::new(),
             commit_now: Notify::new(),
-            commits: watch::Sender::default(),
+            commits: watch::Sender::new(Commits { lacks_layouts, ..Commits::default() }),
             flushes: AtomicU64::new(0),
             closing: AtomicBool::new(false),
             compacting: AtomicBool::new(false),

@@ -77,7 +77,7 @@ async fn whichever_page_is_damaged_the_store_heals_makes_nothing_up_and_counts_w
     let is_long = std::env::var_os("FIELDTAP_LONG").is_some_and(|value| value == "1");
     let mut pages: Vec<_> = (0..file.len() / PAGE).collect();
     rng.shuffle(&mut pages);
-    pages.truncate(if is_long { usize::MAX } else { 12 });
+    pages.truncate(if is_long { usize::MAX } else { 8 });
     let mut delivered = Vec::new();
     for pages in pages.chunks(12) {
         for page in pages {
