@@ -18,10 +18,10 @@ async fn filled() -> (Vec<u8>, Arc<Vec<Arc<Record>>>) {
     store.append_and_keep(Vec::new(), vec![("hours".into(), Some("5".into()))]);
     for round in 0..20 {
         let readings =
-            (0..rng.i64(50..400)).map(|n| reading(&layout, round * 1000 + n, Value::integer(rng.i64(0..1 << 40))));
+            (0..rng.i64(20..250)).map(|n| reading(&layout, round * 1000 + n, Value::integer(rng.i64(0..1 << 40))));
         let event = Entry::event(at(round), &layout.device, Event::new("a", Severity::Info, "x".repeat(200).into()));
         store.append(readings.chain([event]), |record| model.push(record));
-        store.compact().await.unwrap();
+        if round % 7 == 6 { store.compact().await } else { store.flush().await }.unwrap();
     }
     store.close().await.unwrap();
     (fs::read(dir.path().join(database::FILE)).unwrap(), Arc::new(model))
