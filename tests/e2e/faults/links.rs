@@ -107,7 +107,7 @@ struct Case {
 impl Case {
     async fn new(device: &str, signal: (&'static str, Value), keys: String, server: impl Any) -> Self {
         let (proxy, keys) = Proxy::before(&keys).await;
-        let section = format!("[connectors.{}]\ntimeout = '2s'\n{keys}\n", device.split_once('/').unwrap().0);
+        let section = format!("[connectors.{}]\ntimeout = '5s'\n{keys}\n", device.split_once('/').unwrap().0);
         Self { device: device.to_owned(), signal, section, proxy, _server: Box::new(server) }
     }
 

@@ -5,7 +5,10 @@ use std::{any::Any, path::Path};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::proxy::{Link, Proxy};
+use super::{
+    proxy::{Link, Proxy},
+    short_or_long,
+};
 use crate::support::{Agent, Mosquitto, counting, eventually, press, until};
 
 const ALARM: &str = "alarms.running = { signal = 'press/oil/temperature', above = -100 }";
@@ -24,6 +27,8 @@ impl Site {
     /// `more` has dotted keys. A backlog grows until [`Self::connect`].
     pub async fn start(data_dir: &Path, more: &str) -> Self {
         let (broker, (_, master, press)) = (Mosquitto::start("").await, press(counting()).await);
+        // Each look at the broker parses all its messages, on the thread that also runs the master.
+        let press = press.replace("20ms", short_or_long("20ms", "200ms")) + "timeout = '30s'";
         let publisher = format!("publishers.out = {{ type = 'mqtt', url = '127.0.0.1:{}' }}", broker.port);
         let (link, publisher) = Proxy::before(&publisher).await;
         link.set(Link::Cut);

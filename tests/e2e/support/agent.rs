@@ -39,6 +39,8 @@ impl Agent {
         let (process, url) = Self::launch(&dir).await;
         let client =
             reqwest::Client::builder().no_proxy().tls_backend_preconfigured(fieldtap_api::tls::trusting_nobody());
+        // The agent closes a connection that has been idle for 10 s, and a request could cross that.
+        let client = client.pool_idle_timeout(std::time::Duration::from_secs(2));
         Self { process, url, client: client.timeout(super::PATIENCE).build().unwrap(), dir }
     }
 
