@@ -77,7 +77,7 @@ async fn damage_that_a_commit_meets_costs_nothing_that_can_be_read() {
 
 #[tokio::test]
 #[ignore = "needs mosquitto; tests/run installs it"]
-async fn damage_that_a_query_meets_costs_nothing_that_can_be_read() {
+async fn damage_to_the_index_of_the_history_costs_nothing_that_can_be_read() {
     survives(|file| ruin(file, "index", "chunks_by_time", "chunks"), true).await;
 }
 

@@ -146,6 +146,10 @@ async fn connectors() -> Vec<Case> {
         format!("type = 'exec'\ncommand = ['bash', '-c', 'exec cat </dev/tcp/$(tr : / <<<$0)', '{}']", lines.await);
     cases.push(Case::new("exec/sensor", temperature(), program, ()).await);
 
+    // Its replies must pass the proxy within a fraction of a second, which a loaded machine cannot promise.
+    if short_or_long(true, false) {
+        return cases;
+    }
     let (proxy, pty) = serial_line(&rack()).await;
     let keys = "type = 'local'\ninterval = '50ms'\npriority = 0\nports.1.cycle_time = '20ms'";
     let section = format!("[connectors.local]\n{keys}\n{}", port_keys(1, pty.path()));

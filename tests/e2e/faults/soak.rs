@@ -202,9 +202,12 @@ async fn use_it(agent: &Agent) {
     let mut live = agent.request(Method::GET, "/api/v1/live").send().await.unwrap();
     assert!(live.chunk().await.unwrap().is_some_and(|frame| frame.starts_with(b"data: ")));
     for query in QUERIES {
-        let answer = agent.request(Method::GET, query).send().await.unwrap();
-        assert_eq!(answer.status(), 200, "{query}");
-        answer.bytes().await.unwrap();
+        // A signal is unknown until its first commit.
+        at_length(query, async || {
+            let answer = agent.request(Method::GET, query).send().await.unwrap();
+            answer.status() == 200 && answer.bytes().await.is_ok()
+        })
+        .await;
     }
     for (device, command) in [
         ("press/oil", json!({"command": "write_parameter", "index": 24, "hex": "4F696C"})),
