@@ -26,7 +26,7 @@ use tokio::sync::{mpsc, watch};
 
 use crate::{
     log::LIMITS,
-    measure::{allocations, cpu_time, is_full, percentile, report, scaled, seconds},
+    measure::{allocations, cpu_time, is_full, percentile, report, scaled, seconds, thread_time},
     support::{Agent, until},
 };
 
@@ -84,15 +84,6 @@ async fn recorded(agent: &Agent, port: u8, (from, to): (Timestamp, Timestamp)) -
     }
 }
 
-/// The CPU time of the ports' threads.
-fn port_time(pid: u32) -> Duration {
-    let of_thread = |thread: std::fs::DirEntry| {
-        let read = |name| std::fs::read_to_string(thread.path().join(name)).ok();
-        read("comm")?.starts_with("iolink-").then(|| read("schedstat")?.split(' ').next()?.parse::<u64>().ok())?
-    };
-    Duration::from_nanos(std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(of_thread).sum())
-}
-
 fn fastest() -> Profile {
     Profile { min_cycle_time: 4, capability: 0x21, ..Profile::new(2, 0) }
 }
@@ -104,9 +95,9 @@ fn priority() -> u8 {
 
 /// The span of the measurement, and the CPU time of the process and of its ports' threads in it.
 async fn watch_process(pid: u32) -> ((Timestamp, Timestamp), [Duration; 2]) {
-    let (from, before, ports_before) = (Timestamp::now_exact(), cpu_time(pid), port_time(pid));
+    let (from, before, ports_before) = (Timestamp::now_exact(), cpu_time(pid), thread_time(pid, "iolink-"));
     tokio::time::sleep(seconds(20)).await;
-    ((from, Timestamp::now_exact()), [cpu_time(pid) - before, port_time(pid) - ports_before])
+    ((from, Timestamp::now_exact()), [cpu_time(pid) - before, thread_time(pid, "iolink-") - ports_before])
 }
 
 fn report_ports(what: &str, (from, to): (Timestamp, Timestamp), [used, by_ports]: [Duration; 2], times: &[Vec<i64>]) {

@@ -33,8 +33,14 @@ pub fn allocations() -> usize {
 
 /// The CPU time of a process's living threads.
 pub fn cpu_time(pid: u32) -> Duration {
+    thread_time(pid, "")
+}
+
+/// The CPU time of those whose names start so.
+pub fn thread_time(pid: u32, name: &str) -> Duration {
     let of_thread = |thread: std::fs::DirEntry| {
-        std::fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
+        let read = |file| std::fs::read_to_string(thread.path().join(file)).ok();
+        read("comm").filter(|own| own.starts_with(name)).and(read("schedstat"))?.split(' ').next()?.parse::<u64>().ok()
     };
     Duration::from_nanos(std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(of_thread).sum())
 }

@@ -11,7 +11,7 @@ use fieldtap_simulator::{
 };
 
 use crate::{
-    measure::{cpu_time, percentile, report, seconds},
+    measure::{cpu_time, percentile, report, seconds, thread_time},
     support::{
         Agent,
         namespaces::{INTERFACE, Network},
@@ -21,15 +21,6 @@ use crate::{
 const DEVICES: u8 = 10;
 const CYCLE: Duration = Duration::from_millis(8);
 const QUERY_INTERVAL: Duration = Duration::from_millis(500);
-
-/// The CPU time of the threads with a name that starts so.
-fn thread_time(pid: u32, name: &str) -> Duration {
-    let of_thread = |thread: std::fs::DirEntry| {
-        let read = |file| std::fs::read_to_string(thread.path().join(file)).ok();
-        read("comm").filter(|own| own.starts_with(name)).and(read("schedstat"))?.split(' ').next()?.parse::<u64>().ok()
-    };
-    Duration::from_nanos(std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(of_thread).sum())
-}
 
 pub async fn run() {
     if !Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success()) {

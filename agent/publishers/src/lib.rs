@@ -7,6 +7,7 @@ mod commands;
 mod feed;
 mod filter;
 mod gather;
+mod http;
 pub mod mqtt;
 pub mod nats;
 pub mod otlp;

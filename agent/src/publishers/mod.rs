@@ -1,13 +1,9 @@
 //! The types of publisher, and how each is built from its section of the config.
 
-mod otlp;
-mod sparkplug;
-mod stores;
-
 use std::sync::Arc;
 
 use fieldtap_api::tls::ClientTls;
-use fieldtap_publishers::{Filter, Publisher, mqtt, nats};
+use fieldtap_publishers::{Filter, Publisher, mqtt, nats, otlp, postgres, remote_write, sparkplug};
 use figment::value::Dict;
 
 use crate::{
@@ -18,10 +14,10 @@ use crate::{
 pub type Build = fn(&Section) -> Result<Arc<dyn Publisher>>;
 
 pub fn kinds() -> Vec<&'static Kind<Build>> {
-    [BROKERS, stores::KINDS, sparkplug::KINDS, otlp::KINDS].into_iter().flatten().collect()
+    KINDS.iter().collect()
 }
 
-const BROKERS: &[Kind<Build>] = &[
+const KINDS: &[Kind<Build>] = &[
     Kind {
         name: "mqtt",
         keys: &[keys::<mqtt::Config>, keys::<ClientTls>, keys::<Commands>],
@@ -33,6 +29,30 @@ const BROKERS: &[Kind<Build>] = &[
         keys: &[keys::<nats::Config>, keys::<ClientTls>, keys::<Commands>],
         port_keys: None,
         build: |section| Ok(Arc::new(section.accept(nats::Nats::new(section.get()?, &section.get()?))?)),
+    },
+    Kind {
+        name: "remote-write",
+        keys: &[keys::<remote_write::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(remote_write::RemoteWrite::new(section.get()?, &section.get()?))?)),
+    },
+    Kind {
+        name: "postgres",
+        keys: &[keys::<postgres::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(postgres::Postgres::new(section.get()?, &section.get()?))?)),
+    },
+    Kind {
+        name: "sparkplug",
+        keys: &[keys::<sparkplug::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(sparkplug::Sparkplug::new(section.get()?, &section.get()?))?)),
+    },
+    Kind {
+        name: "otlp",
+        keys: &[keys::<otlp::Config>, keys::<ClientTls>],
+        port_keys: None,
+        build: |section| Ok(Arc::new(section.accept(otlp::Otlp::new(section.get()?, &section.get()?))?)),
     },
 ];
 

@@ -11,7 +11,6 @@ use std::{
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::remote_write::shut_down;
 use crate::{
     publishers::{Receiver, conformance},
     support::{Agent, Certificates, Process, at_24_2, free_port, press, stdout, until},
@@ -101,7 +100,7 @@ impl Receiver for Postgres {
     fn down(&mut self) {
         signal("KILL", &std::mem::take(&mut self.frozen));
         if let Some(process) = self.running.take() {
-            shut_down(process, "QUIT");
+            process.shut_down("QUIT");
         }
     }
 

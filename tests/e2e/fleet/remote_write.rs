@@ -31,16 +31,6 @@ fn client() -> reqwest::Client {
     client.tls_backend_preconfigured(fieldtap_api::tls::trusting_nobody()).build().unwrap()
 }
 
-/// Lets a server that may be frozen shut down in order.
-pub fn shut_down(process: Process, signal: &str) {
-    process.signal(signal);
-    process.signal("CONT");
-    let has_ended = || std::fs::read_to_string(format!("/proc/{}/stat", process.id())).unwrap().contains(") Z ");
-    for _ in (0..1600).take_while(|_| !has_ended()) {
-        std::thread::sleep(Duration::from_millis(25));
-    }
-}
-
 /// A request with one sample in the future, after which Prometheus refuses that series of the vibration sensor.
 fn sample_from_the_future() -> Vec<u8> {
     let field = |tag: u8, bytes: &[u8]| [&[tag << 3 | 2, bytes.len() as u8], bytes].concat();
@@ -113,7 +103,7 @@ impl<const VICTORIA: bool> Receiver for Store<VICTORIA> {
     fn down(&mut self) {
         // VictoriaMetrics acknowledges what it holds only in memory, so a kill would lose that.
         if let Some(process) = self.running.take().filter(|_| VICTORIA) {
-            shut_down(process, "INT");
+            process.shut_down("INT");
         }
     }
 

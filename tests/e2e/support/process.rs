@@ -53,6 +53,15 @@ impl Process {
         super::stdout(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]));
     }
 
+    /// Lets a server that may be frozen shut down in order.
+    pub fn shut_down(mut self, signal: &str) {
+        self.signal(signal);
+        self.signal("CONT");
+        for _ in (0..1600).take_while(|_| self.child.try_wait().unwrap().is_none()) {
+            std::thread::sleep(std::time::Duration::from_millis(25));
+        }
+    }
+
     pub async fn end(&mut self, signal: &str) -> ExitStatus {
         self.signal(signal);
         eventually("the process to end", async || self.child.try_wait().unwrap()).await

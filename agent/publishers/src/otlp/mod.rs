@@ -10,18 +10,15 @@ use fieldtap_api::{LinkError, Secret, tls::ClientTls};
 use fieldtap_model::Record;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tokio::time::{Instant, timeout_at};
 
 use self::{
     endpoint::{Answer, Endpoint},
     request::Encoder,
 };
-use crate::{ConfigError, Feed, Publisher, feed::Batch};
+use crate::{ConfigError, Feed, Publisher, gather::gather};
 
 /// How long a reading waits for others to share its request.
 const LINGER: Duration = Duration::from_millis(500);
-/// A request leaves at once with this many points.
-const FULL: usize = 4096;
 /// Bounds the search for the refused readings of one batch, since a receiver may refuse them all.
 const HALVINGS: usize = 32;
 
@@ -81,32 +78,12 @@ impl Otlp {
     }
 }
 
-/// The readings for one request. `None` once the feed has ended.
-async fn gather(feed: &mut Feed) -> Result<Option<Batch>, LinkError> {
-    let Some(mut batch) = feed.next().await? else { return Ok(None) };
-    let (deadline, mut records, mut points) = (Instant::now() + LINGER, Vec::new(), 0);
-    loop {
-        for record in batch.records {
-            let count = request::points(&record).count();
-            points += count;
-            records.extend((count > 0).then_some(record));
-        }
-        let through = batch.through;
-        if points >= FULL || Instant::now() >= deadline {
-            return Ok(Some(Batch { records, through }));
-        }
-        match timeout_at(deadline, feed.next()).await.unwrap_or(Ok(None))? {
-            Some(next) => batch = next,
-            None => return Ok(Some(Batch { records, through })),
-        }
-    }
-}
-
 #[async_trait]
 impl Publisher for Otlp {
     async fn run(&self, feed: &mut Feed) -> Result<(), LinkError> {
         let (address, mut is_connected) = (&self.0.address, false);
-        while let Some(batch) = gather(feed).await? {
+        while let Some(mut batch) = gather(feed, LINGER).await? {
+            batch.records.retain(|record| request::points(record).next().is_some());
             let delivery = self.deliver(batch.records, feed).await;
             if delivery.map_err(|reason| LinkError(format!("{address}: {reason}")))? && !is_connected {
                 feed.connected(address);

@@ -65,16 +65,11 @@ impl FromRequest<Arc<Agent>> for Change {
 impl Change {
     /// The caller for the audit trail, and why it may change nothing.
     fn caller(&self) -> (Caller, Option<ApiError>) {
-        let stranger = |error| (auth::anonymous(Role::Denied), Some(error));
-        match self.standing.clone() {
-            Standing::Granted(caller) if caller.role.allows(Access::Parameter) => (caller, None),
-            Standing::Granted(caller) if caller.name != auth::ANONYMOUS => {
-                let error = ApiError::forbidden(format!("the role {} may only read", caller.role));
-                (caller, Some(error))
-            }
-            Standing::Granted(_) | Standing::Local => stranger(auth::token_needed()),
-            Standing::Refused(error) => stranger(error),
-        }
+        let caller = match &self.standing {
+            Standing::Granted(caller) => caller.clone(),
+            Standing::Local | Standing::Refused(_) => auth::anonymous(Role::Denied),
+        };
+        (caller, self.standing.clone().allowed(Access::Parameter, "make changes").err())
     }
 
     /// The command for the audit trail, and its arguments if the caller may change things.

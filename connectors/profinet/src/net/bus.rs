@@ -129,7 +129,7 @@ impl Bus {
         let (mac, name) = (packets.mac, interface.to_owned());
         let worker = Worker { calls: listen(interface)?, packets, rung, arrived, all: Vec::new(), out: Out::default() };
         let thread = std::thread::Builder::new().name(format!("pn-{interface}")).spawn(move || {
-            if let Some(Err(error)) = (priority > 0).then(|| os::take_priority(priority)) {
+            if let Err(error) = fieldtap_api::make_punctual(priority) {
                 tracing::debug!("PROFINET on {name} runs without real-time priority ({error})");
             }
             worker.run();

@@ -106,15 +106,3 @@ pub fn wait<const N: usize>(files: [BorrowedFd; N], longest: Duration) -> [bool;
     let _ = rustix::event::poll(&mut files, Some(&longest));
     files.map(|file| !file.revents().is_empty())
 }
-
-/// Puts the calling thread ahead of all ordinary ones.
-#[expect(unsafe_code, reason = "scheduling has no safe wrapper")]
-pub fn take_priority(priority: u8) -> io::Result<()> {
-    // SAFETY: it concerns only the calling thread, and `sched_param` is plain numbers.
-    let error = unsafe {
-        let mut wanted: libc::sched_param = std::mem::zeroed();
-        wanted.sched_priority = priority.into();
-        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &raw const wanted)
-    };
-    if error == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(error)) }
-}
