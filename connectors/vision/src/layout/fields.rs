@@ -76,8 +76,15 @@ pub fn collect(items: Vec<Item<'_>>) -> Decoded<'_> {
 /// A layout may write one source twice, in two formats. The second is `ID_2`.
 fn put(record: &mut Record, id: &str, value: Json) {
     let id = if id.is_empty() { "value" } else { id };
-    let mut names = std::iter::once(id.to_owned()).chain((2..).map(|number| format!("{id}_{number}")));
-    if let Some(name) = names.find(|name| !record.contains_key(name)) {
-        record.insert(name, value);
+    let name = |number: usize| if number == 1 { id.to_owned() } else { format!("{id}_{number}") };
+    // By doubling and halving, since a layout may repeat one id thousands of times.
+    let (mut taken, mut free) = (0, 1);
+    while record.contains_key(&name(free)) {
+        (taken, free) = (free, free + free.min(record.len()));
     }
+    while free - taken > 1 {
+        let middle = taken.midpoint(free);
+        *(if record.contains_key(&name(middle)) { &mut taken } else { &mut free }) = middle;
+    }
+    record.insert(name(free), value);
 }

@@ -16,6 +16,8 @@ use self::number::{Format, Kind, Number};
 
 const MAX_FILE_SIZE: usize = 1 << 20;
 const MAX_STEPS: usize = 4096;
+/// Each field of a result has a copy of its id.
+const MAX_ID: usize = 128;
 
 /// The order of the bytes of a binary number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
@@ -192,6 +194,8 @@ impl Layout {
             let (at, id) = (self.steps.len(), element.id.clone().unwrap_or_default());
             if at >= MAX_STEPS {
                 return Err(format!("a layout may have at most {MAX_STEPS} elements"));
+            } else if id.len() > MAX_ID {
+                return Err(format!("an id may have at most {MAX_ID} bytes"));
             }
             let format = element.format.or(inherited);
             format.check().map_err(|reason| format!("{id:?}: {reason}"))?;

@@ -6,6 +6,8 @@ use serde_json::Value as Json;
 use super::ByteOrder;
 
 const MAX_WIDTH: usize = 1024;
+/// Each element has a copy of the format that it inherits.
+const MAX_TEXT: usize = 32;
 /// 32 binary digits, or the largest float in fixed notation with its decimals.
 const MAX_DIGITS: usize = 80;
 
@@ -66,7 +68,11 @@ impl Format {
     }
 
     pub fn check(&self) -> Result<(), String> {
+        let mut texts = [&self.fill, &self.decimalseparator, &self.displayformat].into_iter().flatten();
         match self.base {
+            _ if texts.any(|text| text.len() > MAX_TEXT) => {
+                Err(format!("a text in a format may have at most {MAX_TEXT} bytes"))
+            }
             _ if self.width > Some(MAX_WIDTH) => Err(format!("the width may be at most {MAX_WIDTH}")),
             None | Some(2 | 8 | 10 | 16) => Ok(()),
             Some(base) => Err(format!("the base must be 2, 8, 10 or 16, and is {base}")),

@@ -28,6 +28,26 @@ fn chunk(kind: u32, version: u32, header: u32, [width, height, format]: [u32; 3]
 }
 
 #[test]
+fn texts_that_every_field_would_copy_are_limited() {
+    let refusal = |format: Value, id: String| {
+        Layout::new(json!({"layouter": "flexible", "format": format, "elements": [{"type": "int8", "id": id}]})).err()
+    };
+    assert_eq!(refusal(json!({"displayformat": "scientific"}), "a".repeat(128)), None);
+    assert!(refusal(json!({}), "a".repeat(129)).unwrap().contains("at most 128 bytes"));
+    for key in ["fill", "decimalseparator", "displayformat"] {
+        assert!(refusal(json!({key: "0".repeat(33)}), "a".into()).unwrap().contains("at most 32 bytes"));
+    }
+}
+
+#[test]
+fn an_id_that_repeats_thousands_of_times_is_numbered_in_order() {
+    let layout = layout(vec![json!({"type": "uint8", "id": "a", "format": {"dataencoding": "binary"}}); 4000].into());
+    let fields = fields(&layout, &(1..=4000).map(|number| number as u8).collect::<Vec<_>>()).unwrap();
+    assert_eq!(fields["a"], 1);
+    assert!((2..=4000).all(|number| fields[format!("a_{number}")] == number % 256));
+}
+
+#[test]
 fn numbers_are_read_in_every_format() {
     let left = json!({"width": 7, "precision": 1, "fill": "_", "alignment": "left", "decimalseparator": ","});
     for (kind, format, data, value) in [
