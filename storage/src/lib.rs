@@ -13,6 +13,8 @@ mod error;
 mod events;
 mod follower;
 mod format;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod head;
 mod history;
 mod kept;

@@ -11,6 +11,8 @@ mod effects;
 mod engine;
 mod expression;
 mod formula;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod number;
 mod outbox;
 mod plan;

@@ -10,9 +10,9 @@ mod driver;
 mod eds;
 mod exchange;
 mod explicit;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod observer;
-#[doc(hidden)]
-pub mod parse;
 mod scanner;
 mod services;
 #[cfg(test)]

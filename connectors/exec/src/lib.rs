@@ -1,5 +1,7 @@
 //! Any program that prints JSON lines, as a supervised connector. `line` has the format, `program` runs it.
 
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod line;
 mod program;
 

@@ -7,6 +7,8 @@ mod client;
 mod config;
 mod connection;
 mod firmware;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod master;
 mod poller;
 mod ports;

@@ -36,7 +36,7 @@ pub enum Request<'a> {
 }
 
 impl Request<'_> {
-    fn encode(self, user_id: u8) -> [u16; WORDS] {
+    pub fn encode(self, user_id: u8) -> [u16; WORDS] {
         let (Port(port), index, subindex, command, length, data): (_, _, _, u8, _, Vec<u16>) = match self {
             Self::Read { port, index, subindex } => (port, index, subindex, 0x01, 0, vec![]),
             Self::Write { port, index, subindex, data } => {
@@ -63,7 +63,7 @@ impl Request<'_> {
 }
 
 /// `None` while the response is not the one to this request.
-fn outcome(request: &[u16; WORDS], response: &[u16; WORDS]) -> Option<MasterResult<Vec<u8>>> {
+pub fn outcome(request: &[u16; WORDS], response: &[u16; WORDS]) -> Option<MasterResult<Vec<u8>>> {
     let ([command, id], [echo, echoed_id]) = (request[TRIGGER].to_be_bytes(), response[TRIGGER].to_be_bytes());
     // The other commands leave the index, or the port too, reserved.
     let addressed = match command {

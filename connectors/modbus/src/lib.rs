@@ -4,6 +4,8 @@
 
 mod acyclic;
 mod config;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod link;
 mod master;
 mod poller;

@@ -6,7 +6,7 @@
 mod commissioning;
 mod config;
 mod device;
-#[doc(hidden)]
+#[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod generic;
 mod gsdml;

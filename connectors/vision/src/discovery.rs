@@ -35,7 +35,7 @@ fn text(field: &[u8]) -> String {
     String::from_utf8_lossy(field.split(|byte| *byte == 0).next().unwrap_or_default()).into_owned()
 }
 
-fn parse(reply: &[u8]) -> Option<Found> {
+pub fn parse(reply: &[u8]) -> Option<Found> {
     let reply = reply.first_chunk::<REPLY_LENGTH>().filter(|reply| reply.starts_with(&REPLY))?;
     let is_article = |name: &&[u8]| name.iter().all(u8::is_ascii_alphanumeric) && name[5].is_ascii_digit();
     Some(Found {

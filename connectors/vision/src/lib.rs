@@ -6,6 +6,8 @@ mod chunk;
 mod discovery;
 mod errors;
 pub mod fieldbus;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod iolink;
 mod layout;
 mod order;

@@ -7,7 +7,7 @@ use super::seeded;
 use crate::{
     Config,
     eds::{Eds, Side},
-    parse,
+    fuzz,
 };
 
 const SAMPLE: &str = include_str!("sample.eds");
@@ -76,6 +76,6 @@ proptest! {
     #[test]
     fn no_damage_to_a_file_causes_a_panic(at in 0..SAMPLE.len(), length in 0..30usize, patch in r#"[\[\]{}";,=$\\0-9é ]{0,6}"#) {
         let sample = SAMPLE.as_bytes();
-        parse::eds(&[&sample[..at], patch.as_bytes(), &sample[sample.len().min(at + length)..]].concat());
+        fuzz::eds(&[&sample[..at], patch.as_bytes(), &sample[sample.len().min(at + length)..]].concat());
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, path::Path, time::Duration};
 
 use crate::{
     eds::{Eds, Side},
-    parse,
+    fuzz,
     wire::{
         IO_PORT, PORT,
         cip::Reply,
@@ -54,7 +54,7 @@ fn every_recorded_frame_parses() {
         for ([source, _], bytes) in explicit {
             let message = Message::parse(&bytes).unwrap();
             assert_eq!(message.encode(), bytes);
-            assert!(source != PORT || parse::reply(&bytes), "{bytes:02X?}");
+            assert!(source != PORT || fuzz::reply(&bytes), "{bytes:02X?}");
             match (source, message.command, Reply::parse(message.payload)) {
                 (PORT, LIST_IDENTITY, _) => {
                     let identity = Identity::parse(message.payload).unwrap();

@@ -4,7 +4,7 @@ use proptest::{collection::vec, prelude::*};
 
 use super::{bytes, open, seeded};
 use crate::{
-    parse,
+    fuzz,
     wire::{
         cip::{Reply, Request},
         connection::{Open, Opened, refusal},
@@ -58,11 +58,11 @@ proptest! {
         let message = [&[0xD4, 0, status, words], &data[..]].concat();
         let explicit = [vec![0; 6], items::encode(&[(items::UNCONNECTED_DATA, &message), (items::OUTPUT_SOCKET, &data)])].concat();
         for (command, payload) in [(0x6F, explicit), (0x63, items::encode(&[(items::IDENTITY, &data)]))] {
-            parse::reply(&Message { command, payload: &payload[..cut.min(payload.len())], ..Message::default() }.encode());
+            fuzz::reply(&Message { command, payload: &payload[..cut.min(payload.len())], ..Message::default() }.encode());
             let whole = Message { command, payload: &payload, ..Message::default() }.encode();
-            prop_assert!(cut >= whole.len() || !parse::reply(&whole[..cut]));
+            prop_assert!(cut >= whole.len() || !fuzz::reply(&whole[..cut]));
         }
         let packet = items::encode(&[(items::SEQUENCED_ADDRESS, &[0; 8]), (items::CONNECTED_DATA, &data)]);
-        prop_assert_eq!(parse::packet(&packet[..cut.min(packet.len())]), cut >= packet.len());
+        prop_assert_eq!(fuzz::packet(&packet[..cut.min(packet.len())]), cut >= packet.len());
     }
 }

@@ -5,8 +5,8 @@ use std::{io, net::IpAddr, time::Duration};
 use bytes::{Buf, BytesMut};
 use rumqttc::mqttbytes::{self, QoS, v4};
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::{TcpListener, TcpStream},
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    net::TcpListener,
     task::JoinSet,
     time::{sleep, timeout},
 };
@@ -30,12 +30,16 @@ pub struct Listener {
     pub idle: Duration,
 }
 
-struct Connection {
-    stream: TcpStream,
+pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+
+struct Connection<S> {
+    stream: S,
     buffer: BytesMut,
 }
 
-impl Connection {
+impl<S: Stream> Connection<S> {
     /// False at the end of the stream, or after a silence.
     async fn fill(&mut self, patience: Duration) -> io::Result<bool> {
         if self.buffer.len() > LONGEST_NOTIFICATION {
@@ -77,12 +81,13 @@ impl Listener {
             let connections = if is_master { &mut of_master } else { &mut of_strangers };
             while connections.try_join_next().is_some() {}
             if connections.len() < MAX_CONNECTIONS {
-                connections.spawn(self.clone().converse(Connection { stream, buffer: BytesMut::new() }, is_master));
+                connections.spawn(self.clone().converse(stream, is_master));
             }
         }
     }
 
-    async fn converse(self, mut connection: Connection, is_master: bool) {
+    pub async fn converse(self, stream: impl Stream, is_master: bool) {
+        let mut connection = Connection { stream, buffer: BytesMut::new() };
         if !connection.fill(if is_master { self.idle } else { PATIENCE }).await.unwrap_or(false) {
             return;
         }
@@ -107,7 +112,7 @@ impl Listener {
         }
     }
 
-    async fn http(&self, connection: &mut Connection, path: &str) -> io::Result<()> {
+    async fn http(&self, connection: &mut Connection<impl Stream>, path: &str) -> io::Result<()> {
         let (start, length) = loop {
             let mut headers = [httparse::EMPTY_HEADER; 32];
             let mut head = httparse::Request::new(&mut headers);
@@ -131,7 +136,7 @@ impl Listener {
         Ok(())
     }
 
-    async fn lines(&self, connection: &mut Connection) -> io::Result<()> {
+    async fn lines(&self, connection: &mut Connection<impl Stream>) -> io::Result<()> {
         loop {
             let end = connection.buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0));
             if end.is_none() && connection.fill(PAUSE).await? {
@@ -149,7 +154,7 @@ impl Listener {
     }
 
     /// The manual's CSV example goes to port 1883 and a topic, so a master may take us for a broker.
-    async fn mqtt(&self, connection: &mut Connection) -> io::Result<()> {
+    async fn mqtt(&self, connection: &mut Connection<impl Stream>) -> io::Result<()> {
         loop {
             let answer = match v4::Packet::read(&mut connection.buffer, LONGEST_NOTIFICATION) {
                 Ok(v4::Packet::Connect(_)) => {
@@ -188,7 +193,7 @@ mod tests {
             let (socket, (inbox, mut arrivals)) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Inbox::new());
             let address = socket.local_addr().unwrap();
             tokio::spawn(Listener { inbox, masters: vec![address.ip()], path: None, idle: PATIENCE }.serve(socket));
-            let mut master = TcpStream::connect(address).await.unwrap();
+            let mut master = tokio::net::TcpStream::connect(address).await.unwrap();
             master.write_all(sent).await.unwrap();
             for expected in [b"a,1", b"b,2"] {
                 let arrival = timeout(PATIENCE * 8, arrivals.recv()).await.unwrap();

@@ -4,10 +4,10 @@
 
 mod channels;
 mod events;
-mod inbox;
+pub(crate) mod inbox;
 mod lease;
-mod listener;
-mod notification;
+pub(crate) mod listener;
+pub(crate) mod notification;
 mod route;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
