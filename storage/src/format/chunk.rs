@@ -9,6 +9,8 @@ use crate::{Error, Result};
 
 /// No chunk spans more microseconds than this, so that an index on its earliest time finds all that it holds.
 pub const MAX_SPAN: i64 = 2 * 3600 * 1_000_000;
+/// Beyond every timestamp, and far enough from overflow for all who calculate with times.
+const FARTHEST: u64 = 1 << 60;
 
 /// Times are kept as their distance from a steady beat, which leaves only the jitter to store.
 pub fn encode(times: &[i64], columns: &[Column]) -> Result<Vec<u8>> {
@@ -43,6 +45,9 @@ impl<'a> Chunk<'a> {
             *time = due.wrapping_add(time.wrapping_mul(unit));
             due = due.wrapping_add(step);
         }
+        if times.iter().any(|time| time.unsigned_abs() > FARTHEST) {
+            return Err(Error::Damaged);
+        }
         let mut columns = Vec::new();
         while !reader.0.is_empty() {
             columns.push(reader.bytes()?);
@@ -75,6 +80,13 @@ mod tests {
             let numbers = chunk.column(1).unwrap().numbers().into_iter().map(|number| Some(number).filter(|n| !n.is_nan()));
             prop_assert!(numbers.eq(values.iter().map(|value| value.as_f64())));
             prop_assert_eq!((&chunk.times, chunk.column(1).unwrap().values()), (&times, values));
+        }
+    }
+
+    #[test]
+    fn a_time_that_would_overflow_is_damage() {
+        for (time, is_taken) in [(i64::MIN, false), (i64::MAX, false), (253_402_200_000_000_000, true)] {
+            assert_eq!(Chunk::decode(&encode(&[time], &[]).unwrap()).is_ok(), is_taken);
         }
     }
 }
