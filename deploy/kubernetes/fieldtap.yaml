@@ -57,7 +57,7 @@ spec:
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
-            failureThreshold: 900
+            failureThreshold: 60
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 8

@@ -36,16 +36,14 @@ use crate::{
 };
 
 /// The pauses only give the faults time to act. Nothing that is asserted depends on them.
-async fn flap_and_crawl(proxies: &[&Proxy], within_messages: bool, rng: &mut fastrand::Rng) {
+async fn flap_and_crawl(proxies: &[&Proxy], rng: &mut fastrand::Rng) {
     for step in 0..short_or_long(16, 200) {
         let link = match step % 8 {
             0 => Link::Cut,
             1 | 4 => Link::Good,
             2 => Link::Crawling(rng.usize(1..10)),
             3 => Link::Crawling(rng.usize(10..200)),
-            _ if within_messages => Link::Flapping(rng.usize(..2000)),
-            6 => Link::Cut,
-            _ => Link::Good,
+            _ => Link::Flapping(rng.usize(..2000)),
         };
         proxies.iter().for_each(|proxy| proxy.set(link));
         sleep(Duration::from_millis(rng.u64(50..short_or_long(400, 2000)))).await;
@@ -178,7 +176,7 @@ async fn connectors_give_no_wrong_or_stale_value_come_back_and_disturb_no_other(
     proxies.iter().for_each(|proxy| proxy.set(Link::Good));
     all_work().await;
 
-    flap_and_crawl(&proxies, true, &mut rng).await;
+    flap_and_crawl(&proxies, &mut rng).await;
     all_work().await;
     more_committed(&agent).await;
     for Case { device, signal: (signal, value), .. } in &cases {
@@ -192,8 +190,7 @@ async fn connectors_give_no_wrong_or_stale_value_come_back_and_disturb_no_other(
     assert!(!agent.process.output().contains("panicked"));
 }
 
-/// An MQTT broker refuses a message by closing the connection over it again and again, so its link must not do that.
-async fn publisher<R: Receiver>(is_mqtt: bool, mut rng: fastrand::Rng) {
+async fn publisher<R: Receiver>(mut rng: fastrand::Rng) {
     let (mut receiver, (_rack, _master, press)) = (R::new(false), press(counting()).await);
     receiver.up().await;
     let (proxy, section) = Proxy::before(&receiver.section()).await;
@@ -205,7 +202,7 @@ async fn publisher<R: Receiver>(is_mqtt: bool, mut rng: fastrand::Rng) {
         assert_arrival(&receiver, &committed).await;
     };
     catches_up().await;
-    flap_and_crawl(&[&proxy], !is_mqtt, &mut rng).await;
+    flap_and_crawl(&[&proxy], &mut rng).await;
     catches_up().await;
 
     let errors = async || agent.metric("fieldtap_publisher_errors_total").await;
@@ -217,20 +214,35 @@ async fn publisher<R: Receiver>(is_mqtt: bool, mut rng: fastrand::Rng) {
     catches_up().await;
 }
 
+/// To the publisher, a link that ends each connection at the same byte looks like a broker that refuses a message.
+async fn never_gets_past_one_message<R: Receiver>() {
+    let (mut receiver, (_rack, _master, press)) = (R::new(false), press(counting()).await);
+    receiver.up().await;
+    let (proxy, section) = Proxy::before(&receiver.section()).await;
+    proxy.set(Link::Flapping(420));
+    let agent = Agent::start(&(press.replace("20ms", "100ms") + &section)).await;
+    at_length("five closings", async || agent.metric("fieldtap_publisher_errors_total").await >= Some(5.0)).await;
+    proxy.set(Link::Good);
+    assert_arrival(&receiver, &more_committed(&agent).await).await;
+    assert_eq!(agent.metric("fieldtap_publisher_refused_records_total").await, Some(0.0));
+}
+
+#[tokio::test]
+#[ignore = "needs servers; tests/run installs them"]
+async fn a_link_that_flaps_is_not_taken_for_a_broker_that_refuses() {
+    tokio::join!(never_gets_past_one_message::<Broker<false>>(), never_gets_past_one_message::<Scada<false>>());
+}
+
 /// They run side by side, since each mostly waits for the agent's timeout.
 #[test]
 #[ignore = "needs servers; tests/run installs them"]
 fn publishers_come_back_and_lose_nothing() {
-    fn run<R: Receiver>(is_mqtt: bool, rng: fastrand::Rng) {
-        tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap()
-            .block_on(publisher::<R>(is_mqtt, rng));
+    fn run<R: Receiver>(rng: fastrand::Rng) {
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(publisher::<R>(rng));
     }
     let mut rng = seeded();
     let table = [
-        ("mqtt", run::<Broker<false>> as fn(_, _)),
+        ("mqtt", run::<Broker<false>> as fn(_)),
         ("nats", run::<Stream<false>>),
         ("sparkplug", run::<Scada<false>>),
         ("remote-write", run::<Prometheus>),
@@ -240,10 +252,7 @@ fn publishers_come_back_and_lose_nothing() {
     std::thread::scope(|scope| {
         for (name, run) in table {
             let rng = rng.fork();
-            std::thread::Builder::new()
-                .name(name.into())
-                .spawn_scoped(scope, move || run(matches!(name, "mqtt" | "sparkplug"), rng))
-                .unwrap();
+            std::thread::Builder::new().name(name.into()).spawn_scoped(scope, move || run(rng)).unwrap();
         }
     });
 }

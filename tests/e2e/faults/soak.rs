@@ -278,8 +278,14 @@ async fn memory_descriptors_threads_and_tasks_stay_flat() {
         assert!(*late.start() <= early.end() + slack, "the {name} grow");
     }
     assert!(!log.contains("config is refused") && !log.contains("panicked"));
-    // Refusals are no failure here: a link that flaps causes some, as docs/faults.md explains.
-    assert!(system["publishers"].as_array().unwrap().iter().all(|p| p["dropped"] == 0));
+    // Prometheus refuses what it gets again after a lost answer.
+    assert!(
+        system["publishers"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|p| p["dropped"] == 0 && (p["refused"] == 0 || p["type"] == "remote-write"))
+    );
     assert_eq!((&system["storage"]["failure"], &system["storage"]["lost_records"]), (&Value::Null, &json!(0)));
     at_length("a notice", async || agent.metric("fieldtap_notification_sent_total").await > Some(0.0)).await;
 }

@@ -12,6 +12,8 @@ async fn listening(port: u16) {
 pub struct Mosquitto {
     /// Open to everyone.
     pub port: u16,
+    /// All but its last word.
+    config: String,
     /// The broker and its subscriber.
     running: Option<[Process; 2]>,
     earlier: Vec<Message>,
@@ -24,10 +26,10 @@ impl Mosquitto {
         let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
         let config = format!(
             "user root\nper_listener_settings true\nmax_queued_messages 0\nset_tcp_nodelay true\n{settings}\n\
-             listener {port} 127.0.0.1\nallow_anonymous true\n"
+             listener 0 {}\nallow_anonymous true\nlistener {port} 127.0.0.1\nallow_anonymous",
+            dir.path().join("socket").display()
         );
-        std::fs::write(dir.path().join("conf"), config).unwrap();
-        Self { port, running: None, earlier: Vec::new(), dir }
+        Self { port, config, running: None, earlier: Vec::new(), dir }
     }
 
     pub async fn start(settings: &str) -> Self {
@@ -52,14 +54,26 @@ impl Mosquitto {
         command
     }
 
+    /// The open port refuses everyone until the subscriber is there, or it would miss what a waiting agent sends.
     pub async fn up(&mut self) {
         let path = |name| self.dir.path().join(name);
+        let admit = |everyone: bool| std::fs::write(path("conf"), format!("{} {everyone}\n", self.config)).unwrap();
+        let inside = |program| {
+            let mut command = Command::new(program);
+            command.arg("--unix").arg(path("socket")).args(["-q", "1"]);
+            command
+        };
+        admit(false);
         let broker = Process::start(Command::new("mosquitto").arg("-c").arg(path("conf")), &path("broker"));
         listening(self.port).await;
-        let subscriber =
-            Process::start(self.client("mosquitto_sub").args(["-t", "#", "-F", "%t\t%p"]), &path("messages"));
-        stdout(self.client("mosquitto_pub").args(["-r", "-t", "ready", "-m", "1"]));
+        let subscriber = Process::start(inside("mosquitto_sub").args(["-t", "#", "-F", "%t\t%p"]), &path("messages"));
+        let ready = ["-r", "-t", "ready", "-m", "1"];
+        stdout(inside("mosquitto_pub").args(ready));
         until("the subscription", async || subscriber.output().contains("ready\t1")).await;
+        admit(true);
+        broker.signal("HUP");
+        until("the open port", async || self.client("mosquitto_pub").args(ready).output().unwrap().status.success())
+            .await;
         self.running = Some([broker, subscriber]);
     }
 

@@ -1,11 +1,14 @@
 //! One connection to a broker, alike for MQTT 3.1.1 and 5. It is never resumed: the log's cursor does that.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use tokio::sync::mpsc;
 
 use super::{
     Version,
+    control::Control,
     packets::Request,
     wire::{KEEP_ALIVE, Wire},
 };
@@ -52,7 +55,9 @@ pub struct Will {
 
 /// What is asked of it is queued, and goes out while its [`Happenings`] are being read.
 pub struct Link {
-    version: Version,
+    control: Control,
+    /// The bytes of all its messages.
+    volume: AtomicUsize,
     requests: mpsc::Sender<Request>,
 }
 
@@ -67,7 +72,8 @@ impl Link {
 
     pub fn open_with(server: &Server, version: Version, client_id: &str, will: Option<Will>) -> (Self, Happenings) {
         let (requests, receiver) = mpsc::channel(usize::from(WINDOW) * 2);
-        let (link, server) = (Self { version, requests }, server.clone());
+        let control = Control { server: server.clone(), version, client_id: client_id.to_owned() };
+        let (link, server) = (Self { control, volume: AtomicUsize::new(0), requests }, server.clone());
         let connect = Request::Connect {
             client_id: client_id.to_owned(),
             keep_alive: KEEP_ALIVE,
@@ -83,11 +89,17 @@ impl Link {
         (link, stream::once(open).try_flatten().boxed())
     }
 
+    /// After the connection was closed: whether the broker did that, and not the way to it.
+    pub async fn was_closed_by_broker(&self) -> bool {
+        self.control.carries(self.volume.load(Ordering::Relaxed)).await
+    }
+
     fn ask(&self, request: Request) -> Result<(), String> {
         self.requests.try_send(request).map_err(|_| "too many messages wait for the broker".to_owned())
     }
 
     pub fn publish(&self, topic: String, payload: Vec<u8>, acknowledged: bool, retain: bool) -> Result<(), String> {
+        self.volume.fetch_add(HEADER + topic.len() + payload.len(), Ordering::Relaxed);
         self.ask(Request::Publish { topic, payload, acknowledged, retain, correlation: None })
     }
 
@@ -107,7 +119,7 @@ impl Link {
 
     /// Whether a message keeps its retain flag on its way to those who are already subscribed.
     pub fn shows_retain_flag(&self) -> bool {
-        self.version == Version::V5
+        self.control.version == Version::V5
     }
 
     pub fn reply(&self, topic: String, payload: Vec<u8>, correlation: Option<Bytes>) -> Result<(), String> {

@@ -1,6 +1,7 @@
 //! The MQTT publisher. `session` has the logic, `link` hides the two protocol versions.
 
 mod commands;
+mod control;
 pub(crate) mod link;
 mod packets;
 mod session;

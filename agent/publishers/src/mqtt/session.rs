@@ -90,7 +90,7 @@ pub async fn run(mqtt: &Mqtt, client_id: &str, feed: &mut Feed, suspects: &mut S
                         Ok(Happening::Closed) => return Ok(()),
                         Ok(happening) => session.handle(happening)?,
                         Err(reason) => {
-                            session.accuse();
+                            session.accuse().await;
                             return Err(reason);
                         }
                     }
@@ -210,7 +210,7 @@ impl Session<'_> {
     }
 
     /// The connection was closed. One of the messages under way may be the cause.
-    fn accuse(&mut self) {
+    async fn accuse(&mut self) {
         // A refusal comes at once. A link that dies takes its time.
         if self.last_acknowledged.elapsed() >= PATIENCE / 3 {
             return;
@@ -218,6 +218,7 @@ impl Session<'_> {
         let open = self.flights.iter().filter(|flight| flight.stage != Stage::Done);
         match &open.filter_map(|flight| flight.record.as_ref()).collect::<Vec<_>>()[..] {
             [] => {}
+            [_] if !self.link.was_closed_by_broker().await => self.suspects.acquit(),
             [alone] => {
                 self.suspects.closed_over(alone.id, self.mqtt.topics.of(&self.feed.agent, alone), payload(alone).len())
             }

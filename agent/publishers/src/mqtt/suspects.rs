@@ -1,7 +1,7 @@
 //! Finds the message over which a broker closes the connection.
 //!
 //! MQTT 3.1.1 has no other way to refuse one. An outage looks the same, so a message is given up only after it alone
-//! was under way on three connections in a row, each of which had just acknowledged the agent's status.
+//! was under way on three connections in a row, and `control` found the link in order each time.
 
 use std::{
     collections::VecDeque,
@@ -43,6 +43,11 @@ impl Suspects {
     /// The broker closed the connection while several messages were under way, the last at this position.
     pub fn closed_over_many(&mut self, through: u64) {
         self.careful_through = self.careful_through.max(through);
+    }
+
+    /// The link itself has failed, so earlier closings prove nothing either.
+    pub fn acquit(&mut self) {
+        self.suspect = None;
     }
 
     pub fn closed_over(&mut self, id: RecordId, topic: String, size: usize) {

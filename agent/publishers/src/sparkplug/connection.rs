@@ -127,6 +127,10 @@ impl Connection {
         self.until(|happening| matches!(happening, Happening::Unsubscribed)).await.map(drop)
     }
 
+    pub async fn was_closed_by_broker(&mut self) -> bool {
+        self.link.was_closed_by_broker().await
+    }
+
     /// The payload of the next message. One that is not sent leaves no gap in the sequence.
     pub fn encode(&self, time: Timestamp, metrics: Vec<Metric>) -> Vec<u8> {
         Payload { timestamp: Some(millis(time)), metrics, seq: Some(self.seq.into()) }.encode_to_vec()

@@ -133,9 +133,8 @@ impl Session<'_> {
         self.connection.send(topic, payload)?;
         let sent_at = Instant::now();
         if let Err(reason) = self.connection.round_trip().await {
-            if is_refusal(sent_at) {
-                self.memory.failed_births.insert(key.clone(), (strikes + 1, Instant::now()));
-            }
+            let is_refused = is_refusal(sent_at) && self.connection.was_closed_by_broker().await;
+            self.memory.failed_births.insert(key.clone(), (if is_refused { strikes + 1 } else { 0 }, Instant::now()));
             return Err(reason);
         }
         self.memory.failed_births.remove(key);
@@ -233,6 +232,7 @@ impl Session<'_> {
         if let Err(reason) = self.connection.round_trip().await {
             match sent.len() {
                 _ if !is_refusal(sent_at) => {}
+                1 if !self.connection.was_closed_by_broker().await => self.memory.suspects.acquit(),
                 1 => self.memory.suspects.closed_over(last.id, topic.clone(), *size),
                 _ => self.memory.suspects.closed_over_many(last.id.seq),
             }

@@ -119,6 +119,7 @@ export interface System {
     failure: string | null;
     lost_records: number;
     damaged: number;
+    set_aside: number;
   };
 }
 

@@ -38,7 +38,11 @@ function Disk({ storage }: { storage: System["storage"] }): JSX.Element {
       <Meter share={size / Math.max(1, most)} health="ok" label={title} />
     </div>
   );
-  const state = storage.failure ? <Badge health="alarm">{t("Storage failed")}</Badge> : <Badge health="ok" />;
+  const state = storage.failure ? (
+    <Badge health="alarm">{t("Storage failed")}</Badge>
+  ) : (
+    <Badge health={storage.set_aside ? "warning" : "ok"} />
+  );
   return (
     <Card title={t("Disk")} tools={state}>
       <div class="stack padded">
@@ -50,6 +54,7 @@ function Disk({ storage }: { storage: System["storage"] }): JSX.Element {
           ["Retention", storage.retention],
           ["Records lost", formatCount(storage.lost_records)],
           ["Damaged data met", formatCount(storage.damaged)],
+          ["Damaged databases set aside", storage.set_aside || null],
         ]}
       />
     </Card>

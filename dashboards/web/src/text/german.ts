@@ -88,6 +88,7 @@ export const german = {
   Counter: "Zähler",
   Counters: "Zähler",
   d: "T",
+  "Damaged databases set aside": "Beiseitegelegte defekte Datenbanken",
   "Damaged data met": "Beschädigte Daten gefunden",
   "Dark theme": "Dunkles Design",
   Data: "Daten",
