@@ -83,7 +83,7 @@ async fn over_tls_with_a_password_a_denied_subject_blocks_no_other() {
     let (files, (_rack, _master, press)) = (Certificates::new(), press(at_24_2()).await);
     let [ca, cert, key] = ["ca.pem", "server.pem", "server.key"].map(|name| files.path(name));
     let server = NatsServer::start(&format!(
-        "tls {{ ca_file: '{ca}', cert_file: '{cert}', key_file: '{key}', verify: true }}
+        "tls {{ ca_file: '{ca}', cert_file: '{cert}', key_file: '{key}', verify: true, timeout: 30 }}
          authorization {{ users = [{{ user: me, password: pw, permissions {{ publish {{ deny: 'fieldtap.*.*.oil.meta' }} }} }}] }}"
     ))
     .await;

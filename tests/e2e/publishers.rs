@@ -104,7 +104,8 @@ pub async fn a_message_that_is_refused_blocks_no_other<R: Receiver>() {
     let (mut receiver, (rack, _master, press)) = (R::new(true), press(counting()).await);
     rack.plug(3, fieldtap_simulator::sensors::vibration(1));
     receiver.up().await;
-    let agent = Agent::start(&(press + PATIENT + &receiver.section())).await;
+    // Narrowing down each refusal takes many requests.
+    let agent = Agent::start(&(press.replace("20ms", "100ms") + PATIENT + &receiver.section())).await;
     assert_eq!(agent.events("kind=data_refused", 1).await[0]["data"]["publisher"], "out");
     assert_arrival(&receiver, &more_committed(&agent).await).await;
     assert!(agent.metric("fieldtap_publisher_refused_records_total").await.unwrap() >= 1.0);

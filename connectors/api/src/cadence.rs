@@ -14,6 +14,8 @@ use std::{
 use tokio::time::{Instant, sleep_until};
 
 const GROUP: u32 = 13;
+/// After a late poll the next may be due at once. Two readings of one millisecond would be one to Prometheus.
+const LEAST_PAUSE: Duration = Duration::from_millis(1);
 
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 static MEMBERS: AtomicU32 = AtomicU32::new(0);
@@ -39,7 +41,7 @@ impl Cadence {
 
     /// Waits for the next poll. Gives the time for which it was planned, and how many before it were missed.
     pub async fn tick(&mut self) -> (Instant, u32) {
-        sleep_until(self.due).await;
+        sleep_until(self.due.max(Instant::now() + LEAST_PAUSE)).await;
         let (now, period) = (Instant::now(), self.interval.as_nanos().max(1));
         if let Some(phase) = self.phase.take() {
             // The second poll is no sooner than half an interval after the first.
@@ -70,5 +72,9 @@ mod tests {
         assert_eq!(second.due().duration_since(first.due()).as_nanos() % interval.as_nanos(), 0);
         tokio::time::sleep_until(second.due() + interval * 5 / 2).await;
         assert_eq!(second.tick().await.1, 2);
+        tokio::time::sleep_until(second.due()).await;
+        let ended = Instant::now();
+        second.tick().await;
+        assert!(ended.elapsed() >= LEAST_PAUSE);
     }
 }
