@@ -13,7 +13,7 @@ use std::{
 
 use tokio::time::{Instant, sleep_until};
 
-const GROUP: u32 = 13;
+const GROUP: u32 = 9;
 /// After a late poll the next may be due at once. Two readings of one millisecond would be one to Prometheus.
 const LEAST_PAUSE: Duration = Duration::from_millis(1);
 
@@ -33,6 +33,11 @@ impl Cadence {
         let group = MEMBERS.fetch_add(1, Ordering::Relaxed) / GROUP;
         // Steps of the golden ratio spread any number of groups evenly.
         Self { interval, due: Instant::now(), phase: Some(interval.mul_f64((f64::from(group) * 0.618_034).fract())) }
+    }
+
+    /// Up to a quarter less than `period`, for work beside the polls that a whole group should not do at once.
+    pub fn scatter(period: Duration) -> Duration {
+        period.mul_f64(1.0 - fastrand::f64() / 4.0)
     }
 
     pub fn due(&self) -> Instant {

@@ -68,7 +68,7 @@ impl Poller {
     async fn poll(&mut self, client: &Client, slot: Instant, updates: &mut Vec<Update>) -> Result<(), Failure> {
         if slot >= self.slow_due {
             self.identify(client, updates).await?;
-            self.slow_due = slot + SLOW_INTERVAL;
+            self.slow_due = slot + Cadence::scatter(SLOW_INTERVAL);
         }
         let mut items = client.read(&self.fast).await?;
         if !self.split(&items).all(|(port, items)| port.fits(items)) {

@@ -183,8 +183,7 @@ impl Poller {
         }
         let (inputs, time) = (self.inputs().await?, Timestamp::now());
         self.conditions = inputs.each_ref().map(condition);
-        // A little early, so that an interval that divides it does not just miss it.
-        self.look_due = started + LOOK_INTERVAL - RETRY_AFTER;
+        self.look_due = started + Cadence::scatter(LOOK_INTERVAL - RETRY_AFTER);
         for (place, view) in self.ports.iter_mut().enumerate() {
             let (diagnosis, input) = (&diagnoses[place], &inputs[place]);
             let status = port::status(settings.ports[place].port_mode(), diagnosis, input, layout);
