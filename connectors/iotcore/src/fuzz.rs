@@ -14,8 +14,11 @@ use crate::{
 
 const PORT: Port = Port(1);
 
-/// A reply to a `getdatamulti`, or a notification, down to a port's sample.
+/// An HTTP response, a reply to a `getdatamulti`, or a notification, down to a port's sample.
 pub fn message(bytes: &[u8]) {
+    for has_ended in [false, true] {
+        let _ = crate::connection::parse(bytes, has_ended);
+    }
     for points in [IDENTITY, PUSHED] {
         let paths = points.map(|point| path(PORT, point));
         if let Ok(reply) = serde_json::from_str::<Reply>(&String::from_utf8_lossy(bytes)) {
