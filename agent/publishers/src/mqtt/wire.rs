@@ -3,15 +3,14 @@
 //! rumqttc's event loop makes a system call and wakes the broker for each message, which costs more than all else that
 //! the agent does with a reading. This one uses its packets, and writes all that is waiting at once.
 
-use std::{collections::VecDeque, os::fd::AsRawFd, pin::Pin, time::Duration};
+use std::{collections::VecDeque, time::Duration};
 
 use bytes::BytesMut;
 use fieldtap_api::tls::{self, Stream};
-use futures_util::future::OptionFuture;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     sync::mpsc,
-    time::{Instant, Interval, MissedTickBehavior, Sleep, interval_at, sleep, timeout},
+    time::{Instant, Interval, MissedTickBehavior, interval_at, timeout},
 };
 
 use super::{
@@ -26,9 +25,6 @@ pub const KEEP_ALIVE: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Small enough for a slow link to take it in that time.
 const WRITE_SIZE: usize = 16 << 10;
-/// The longest that acknowledgements lie unread while they pile up.
-const DOZE: Duration = Duration::from_millis(100);
-const PUBACK_SIZE: usize = 4;
 
 pub struct Wire {
     version: Version,
@@ -45,9 +41,6 @@ pub struct Wire {
     window: usize,
     pings: Interval,
     awaits_pong: bool,
-    /// Set while single acknowledgements do not wake the agent.
-    doze: Option<Pin<Box<Sleep>>>,
-    is_subscribed: bool,
 }
 
 fn pings(period: Duration) -> Interval {
@@ -74,8 +67,6 @@ impl Wire {
                 window: WINDOW.into(),
                 pings: pings(KEEP_ALIVE),
                 awaits_pong: false,
-                doze: None,
-                is_subscribed: false,
             };
             match wire.next().await? {
                 connected @ Happening::Connected { .. } => wire.happenings.push_front(connected),
@@ -98,7 +89,6 @@ impl Wire {
             }
             self.gather()?;
             if !self.outgoing.is_empty() {
-                self.start_dozing();
                 self.write().await?;
                 continue;
             }
@@ -110,10 +100,6 @@ impl Wire {
                     Ok(_) => {}
                     Err(error) => return Err(format!("the connection to the broker is lost: {error}")),
                 },
-                Some(()) = OptionFuture::from(self.doze.as_mut()) => {
-                    self.doze = None;
-                    self.wake_at(1);
-                }
                 _ = self.pings.tick() => {
                     if std::mem::replace(&mut self.awaits_pong, true) {
                         return Err("the broker has stopped answering".to_owned());
@@ -123,31 +109,6 @@ impl Wire {
                 Some(request) = self.requests.recv(), if self.next.is_none() => self.next = Some(request),
             }
         }
-    }
-
-    /// Nothing waits for the acknowledgements of a stream of messages until half the window is used, so they need not
-    /// wake the agent one by one. A single message may be waited for, and so may anything on a subscription.
-    fn start_dozing(&mut self) {
-        if self.doze.is_none() && self.unanswered.len() > 1 && !self.is_subscribed {
-            self.doze = Some(Box::pin(sleep(DOZE)));
-            self.wake_at(self.window.div_ceil(2) * PUBACK_SIZE);
-        }
-    }
-
-    /// The socket counts as readable from this many bytes on, or when it ends.
-    #[expect(unsafe_code, reason = "no safe wrapper has SO_RCVLOWAT")]
-    fn wake_at(&self, bytes: usize) {
-        let (socket, bytes) = (self.stream.socket().as_raw_fd(), bytes as libc::c_int);
-        // SAFETY: the pointer and the length are those of `bytes`. If the call fails, the agent only wakes more often.
-        unsafe {
-            libc::setsockopt(
-                socket,
-                libc::SOL_SOCKET,
-                libc::SO_RCVLOWAT,
-                (&raw const bytes).cast(),
-                size_of_val(&bytes) as _,
-            )
-        };
     }
 
     fn hear(&mut self, heard: Heard) -> Result<(), String> {
@@ -204,7 +165,6 @@ impl Wire {
                     self.unanswered.extend(acknowledged.then_some(id));
                     self.happenings.push_back(Happening::Written(id));
                 }
-                Request::Subscribe { .. } => self.is_subscribed = true,
                 Request::Disconnect => self.happenings.push_back(Happening::Closed),
                 _ => {}
             }

@@ -1,6 +1,6 @@
 // The agent itself: its connections, its disk, and who may use it.
 
-import { Cable, Send } from "lucide-preact";
+import { Cable, type LucideIcon, Send } from "lucide-preact";
 import type { JSX } from "preact";
 
 import { get } from "../agent/api";
@@ -9,7 +9,7 @@ import type { Link, System } from "../agent/types";
 import { useLoad } from "../hooks";
 import { Badge, Card, Empty, Facts, Heading, Meter, Show, Since, Table } from "../parts/basics";
 import { formatCount, formatSize } from "../text/format";
-import { t } from "../text/translate";
+import { type Text, t } from "../text/translate";
 import { pairs } from "../text/words";
 
 interface Gateway {
@@ -25,6 +25,39 @@ export function LinkState({ link }: { link: Link }): JSX.Element {
       <Badge health="offline">{t("Disconnected")}</Badge>
       <small>{link.reason}</small>
     </>
+  );
+}
+
+interface LinksProps<L> {
+  title: Text;
+  icon: LucideIcon;
+  links: L[];
+  /** The columns beyond name, type and state. */
+  head: Text[];
+  cells: (link: L) => string[];
+}
+
+function Links<L extends Link>({ title, icon, links, head, cells }: LinksProps<L>): JSX.Element {
+  const row = (link: L) => (
+    <tr key={link.name}>
+      <td>{link.name}</td>
+      <td>{link.type}</td>
+      <td>
+        <LinkState link={link} />
+      </td>
+      {cells(link).map((text, place) => (
+        <td key={place}>{text}</td>
+      ))}
+    </tr>
+  );
+  return (
+    <Card title={t(title)}>
+      {links.length ? (
+        <Table head={["Name", "Type", "State", ...head]}>{links.map(row)}</Table>
+      ) : (
+        <Empty icon={icon}>{t("Nothing is set up yet.")}</Empty>
+      )}
+    </Card>
   );
 }
 
@@ -107,47 +140,23 @@ export function SystemPage(): JSX.Element | null {
         </Card>
         <Disk storage={storage} />
       </div>
-      <Card title={t("Masters and sensors")}>
-        {connectors.length ? (
-          <Table head={["Name", "Type", "State", "Devices online", "Missed polls", "Errors", "Access"]}>
-            {connectors.map((link) => (
-              <tr key={link.name}>
-                <td>{link.name}</td>
-                <td>{link.type}</td>
-                <td>
-                  <LinkState link={link} />
-                </td>
-                {[link.online_devices, link.missed_polls, link.errors].map((count, place) => (
-                  <td key={place}>{formatCount(count)}</td>
-                ))}
-                <td>{t(link.allow_writes ? "May write" : "Reads only")}</td>
-              </tr>
-            ))}
-          </Table>
-        ) : (
-          <Empty icon={Cable}>{t("Nothing is set up yet.")}</Empty>
-        )}
-      </Card>
-      <Card title={t("Publishers")}>
-        {publishers.length ? (
-          <Table head={["Name", "Type", "State", "Backlog", "Sent", "Refused", "Dropped"]}>
-            {publishers.map((link) => (
-              <tr key={link.name}>
-                <td>{link.name}</td>
-                <td>{link.type}</td>
-                <td>
-                  <LinkState link={link} />
-                </td>
-                {[link.backlog, link.sent, link.refused, link.dropped].map((count, place) => (
-                  <td key={place}>{formatCount(count)}</td>
-                ))}
-              </tr>
-            ))}
-          </Table>
-        ) : (
-          <Empty icon={Send}>{t("Nothing is set up yet.")}</Empty>
-        )}
-      </Card>
+      <Links
+        title="Masters and sensors"
+        icon={Cable}
+        links={connectors}
+        head={["Devices online", "Missed polls", "Errors", "Access"]}
+        cells={(link) => [
+          ...[link.online_devices, link.missed_polls, link.errors].map(formatCount),
+          t(link.allow_writes ? "May write" : "Reads only"),
+        ]}
+      />
+      <Links
+        title="Publishers"
+        icon={Send}
+        links={publishers}
+        head={["Backlog", "Sent", "Refused", "Dropped"]}
+        cells={(link) => [link.backlog, link.sent, link.refused, link.dropped].map(formatCount)}
+      />
       <Clients />
     </>
   );
