@@ -43,7 +43,7 @@ pub(crate) use conformance;
 
 const SIGNAL: &str = "press/oil/temperature";
 /// The simulated master shares its thread with the test, which blocks it while it runs a broker's tools.
-const PATIENT: &str = "timeout = '30s'\n";
+pub const PATIENT: &str = "timeout = '30s'\n";
 
 pub async fn more_committed(agent: &Agent) -> Vec<(String, Value)> {
     let before = agent.history(SIGNAL).await.len();

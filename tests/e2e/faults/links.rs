@@ -31,7 +31,7 @@ use crate::{
     local::port_keys,
     mqtt::Broker,
     nats::Stream,
-    publishers::{Receiver, assert_arrival, more_committed},
+    publishers::{PATIENT, Receiver, assert_arrival, more_committed},
     support::{Agent, at_24_2, counting, press, until},
 };
 
@@ -194,7 +194,7 @@ async fn publisher<R: Receiver>(mut rng: fastrand::Rng) {
     let (mut receiver, (_rack, _master, press)) = (R::new(false), press(counting()).await);
     receiver.up().await;
     let (proxy, section) = Proxy::before(&receiver.section()).await;
-    let agent = Agent::start(&(press.replace("20ms", "100ms") + &section)).await;
+    let agent = Agent::start(&(press.replace("20ms", "100ms") + PATIENT + &section)).await;
     let backlog = async || agent.metric("fieldtap_publisher_backlog_records").await.unwrap();
     let catches_up = async || {
         let committed = more_committed(&agent).await;
@@ -220,7 +220,7 @@ async fn never_gets_past_one_message<R: Receiver>() {
     receiver.up().await;
     let (proxy, section) = Proxy::before(&receiver.section()).await;
     proxy.set(Link::Flapping(420));
-    let agent = Agent::start(&(press.replace("20ms", "100ms") + &section)).await;
+    let agent = Agent::start(&(press.replace("20ms", "100ms") + PATIENT + &section)).await;
     at_length("five closings", async || agent.metric("fieldtap_publisher_errors_total").await >= Some(5.0)).await;
     proxy.set(Link::Good);
     assert_arrival(&receiver, &more_committed(&agent).await).await;
