@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use crate::recorder::Recorder;
 
 /// The time to unsubscribe, or to send what is left, before a task is cut off.
-const STOP_TIMEOUT: Duration = Duration::from_secs(3);
+pub const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 /// A connection that lasted this long counts as good, and the waits start small again.
 const STABLE: Duration = Duration::from_secs(10);
 const LOG_INTERVAL: Duration = Duration::from_secs(600);

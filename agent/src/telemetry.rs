@@ -132,11 +132,7 @@ impl Client {
             _ => bail!("write the endpoint as http://host:4318 or https://host:4318; gRPC is not supported"),
         };
         let millis = setting(signal, "TIMEOUT").and_then(|text| text.parse().ok()).filter(|millis| *millis > 0);
-        let http = reqwest::Client::builder()
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .timeout(Duration::from_millis(millis.unwrap_or(10_000)))
-            .tls_backend_preconfigured(tls);
+        let http = fieldtap_publishers::posting_client(tls).timeout(Duration::from_millis(millis.unwrap_or(10_000)));
         Ok(Self { signal, http: http.build()?, runtime: Handle::current(), is_failing: AtomicBool::new(false) })
     }
 

@@ -132,4 +132,8 @@ impl Record {
     pub fn new(id: RecordId, entry: Entry) -> Self {
         Self { id, time: entry.time, device: entry.device, body: entry.body }
     }
+
+    pub fn reading(&self) -> Option<&Reading> {
+        if let Body::Reading(reading) = &self.body { Some(reading) } else { None }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use fieldtap_model::{Body, DeviceKey, Reading, Record, State, Status, Timestamp, Value};
+use fieldtap_model::{DeviceKey, Reading, Record, State, Status, Timestamp, Value};
 
 use crate::{
     CONNECTORS,
@@ -38,10 +38,6 @@ pub struct Takers {
     pub is_unsettled: bool,
 }
 
-fn reading_of(record: &Record) -> Option<&Reading> {
-    if let Body::Reading(reading) = &record.body { Some(reading) } else { None }
-}
-
 fn is_live(reading: &Reading) -> bool {
     reading
         .values
@@ -51,7 +47,7 @@ fn is_live(reading: &Reading) -> bool {
 
 impl Takers {
     pub fn find(&mut self, stream: &mut Stream) {
-        let Some(reading) = reading_of(&stream.newest) else { return };
+        let Some(reading) = stream.newest.reading() else { return };
         let (device, takers) = (&reading.layout.device, &mut stream.takers);
         takers.clear();
         stream.was_live = is_live(reading);
@@ -104,7 +100,7 @@ impl Takers {
     }
 
     pub fn take_newest(&mut self, stream: &Stream) {
-        let values = reading_of(&stream.newest).map_or(&[][..], |reading| &reading.values);
+        let values = stream.newest.reading().map_or(&[][..], |reading| &reading.values);
         for (column, taker) in &stream.takers {
             if let Some(value) = values.get(*column) {
                 self.take(*taker, value, stream.newest.time, stream.read);
@@ -114,7 +110,7 @@ impl Takers {
 
     pub fn take_reading(&mut self, streams: &mut Vec<Stream>, record: &Arc<Record>, reading: &Reading) {
         let read = self.fx.now.at;
-        let has_layout = |s: &&mut Stream| reading_of(&s.newest).is_some_and(|known| known.layout == reading.layout);
+        let has_layout = |s: &&mut Stream| s.newest.reading().is_some_and(|known| known.layout == reading.layout);
         if let Some(stream) = streams.iter_mut().find(has_layout) {
             (stream.newest, stream.read) = (record.clone(), read);
             if !stream.was_live && is_live(reading) {
@@ -124,9 +120,9 @@ impl Takers {
         }
         // As in the recorder, a new layout takes the place of those that had any of its signals.
         let has = |name: &String| reading.layout.columns.iter().any(|column| column.name == *name);
-        let overlaps = |s: &mut Stream| reading_of(&s.newest).is_some_and(|r| r.signals().any(|(c, _)| has(&c.name)));
+        let overlaps = |s: &mut Stream| s.newest.reading().is_some_and(|r| r.signals().any(|(c, _)| has(&c.name)));
         for old in streams.extract_if(.., overlaps) {
-            let columns = reading_of(&old.newest).map_or(&[][..], |reading| &reading.layout.columns);
+            let columns = old.newest.reading().map_or(&[][..], |reading| &reading.layout.columns);
             for (_, taker) in old.takers.iter().filter(|(at, _)| columns.get(*at).is_some_and(|c| !has(&c.name))) {
                 self.take(*taker, &Value::missing("no_data"), record.time, read);
             }

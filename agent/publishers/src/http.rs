@@ -5,10 +5,11 @@ use std::{error::Error, time::Duration};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use fieldtap_api::{Secret, tls::trusting_nobody};
 use reqwest::{
-    Client, RequestBuilder,
+    Client, ClientBuilder, RequestBuilder,
     header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue},
     redirect::Policy,
 };
+use rumqttc::tokio_rustls::rustls::ClientConfig;
 use url::Url;
 
 use crate::{
@@ -47,21 +48,24 @@ impl Poster {
             headers.insert(AUTHORIZATION, secret_header("token", &authorization)?);
         }
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
-        let client = Client::builder()
-            .no_proxy()
-            // A redirected POST may become a GET, whose success would mean nothing.
-            .redirect(Policy::none())
-            .timeout(TIMEOUT)
-            .user_agent(concat!("fieldtap/", env!("CARGO_PKG_VERSION")))
-            .default_headers(headers)
-            .tls_backend_preconfigured(server.tls.as_deref().cloned().unwrap_or_else(trusting_nobody))
-            .build();
+        let tls = server.tls.as_deref().cloned().unwrap_or_else(trusting_nobody);
+        let client = posting_client(tls).timeout(TIMEOUT).default_headers(headers).build();
         Ok(Self { url, client: client.map_err(|error| ("", cause(error)))? })
     }
 
     pub fn post(&self, body: Vec<u8>) -> RequestBuilder {
         self.client.post(self.url.clone()).body(body)
     }
+}
+
+/// For a server that the config names.
+pub fn posting_client(tls: ClientConfig) -> ClientBuilder {
+    Client::builder()
+        .no_proxy()
+        // A redirected POST may become a GET, whose success would mean nothing.
+        .redirect(Policy::none())
+        .user_agent(concat!("fieldtap/", env!("CARGO_PKG_VERSION")))
+        .tls_backend_preconfigured(tls)
 }
 
 /// The value of a header that comes from this key of the config.

@@ -21,6 +21,7 @@ use fieldtap_api::LinkError;
 
 pub use feed::{Feed, Host, Stats};
 pub use filter::Filter;
+pub use http::{cause, posting_client};
 
 /// The key of the config that is wrong, and why.
 pub type ConfigError = (&'static str, String);

@@ -1,16 +1,14 @@
 //! Posts a message as JSON.
 
-use std::error::Error;
-
 use fieldtap_api::{
     Secret,
     tls::{ClientTls, trusting_nobody},
 };
 use fieldtap_monitoring::Message;
+use fieldtap_publishers::{cause, posting_client};
 use reqwest::{
     Client,
     header::{AUTHORIZATION, HeaderMap, HeaderValue},
-    redirect::Policy,
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -49,14 +47,7 @@ impl Webhook {
             let value = HeaderValue::try_from(format!("Bearer {}", token.expose().trim()));
             headers.insert(AUTHORIZATION, value.map_err(|_| ("token", "it must be one line of text".to_owned()))?);
         }
-        let client = Client::builder()
-            .no_proxy()
-            // A redirected POST may become a GET, whose success would mean nothing.
-            .redirect(Policy::none())
-            .pool_max_idle_per_host(0)
-            .user_agent(concat!("fieldtap/", env!("CARGO_PKG_VERSION")))
-            .default_headers(headers)
-            .tls_backend_preconfigured(tls);
+        let client = posting_client(tls).pool_max_idle_per_host(0).default_headers(headers);
         Ok(Self { client: client.build().map_err(|error| ("", error.to_string()))?, url })
     }
 
@@ -68,11 +59,8 @@ impl Webhook {
             "dropped": message.dropped,
             "alarms": message.notices,
         });
-        let answer = self.client.post(self.url.clone()).json(&body).send().await.map_err(|error| {
-            let error = error.without_url();
-            let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
-            format!("cannot post: {}", causes.last().map(ToString::to_string).unwrap_or_default())
-        })?;
+        let answer = self.client.post(self.url.clone()).json(&body).send().await;
+        let answer = answer.map_err(|error| format!("cannot post: {}", cause(error)))?;
         if answer.status().is_success() { Ok(()) } else { Err(format!("the server answered {}", answer.status())) }
     }
 }

@@ -32,10 +32,6 @@ struct Stream {
     recorded: Option<(Arc<Record>, Instant)>,
 }
 
-fn reading_of(record: &Record) -> Option<&Reading> {
-    if let Body::Reading(reading) = &record.body { Some(reading) } else { None }
-}
-
 impl Device {
     pub(super) fn new(key: DeviceKey, recording: Recording) -> Self {
         Self {
@@ -71,7 +67,7 @@ impl Device {
     }
 
     pub fn readings(&self) -> impl Iterator<Item = (Timestamp, &Reading)> {
-        self.streams.iter().filter_map(|stream| Some((stream.newest.time, reading_of(&stream.newest)?)))
+        self.streams.iter().filter_map(|stream| Some((stream.newest.time, stream.newest.reading()?)))
     }
 
     pub(super) fn take(&mut self, entry: Entry, log: &Log) {
@@ -84,12 +80,11 @@ impl Device {
     }
 
     fn take_reading(&mut self, time: Timestamp, reading: Reading, log: &Log) {
-        let has_layout =
-            |stream: &Stream| reading_of(&stream.newest).is_some_and(|known| known.layout == reading.layout);
+        let has_layout = |stream: &Stream| stream.newest.reading().is_some_and(|known| known.layout == reading.layout);
         let place = self.streams.iter().position(has_layout);
         if let Some(place) = place
             && let Some((last, at)) = &self.streams[place].recorded
-            && reading_of(last).is_some_and(|last| !self.recording.is_due(&reading, last, at.elapsed(), self.meta()))
+            && last.reading().is_some_and(|last| !self.recording.is_due(&reading, last, at.elapsed(), self.meta()))
         {
             self.streams[place].newest = log.pass_over(Entry::reading(time, reading));
             return;
@@ -98,7 +93,7 @@ impl Device {
             // A new layout takes the place of those that had any of its signals.
             let is_apart =
                 |known: &Reading| known.layout.columns.iter().all(|c| reading.signals().all(|(n, _)| n.name != c.name));
-            self.streams.retain(|stream| reading_of(&stream.newest).is_some_and(is_apart));
+            self.streams.retain(|stream| stream.newest.reading().is_some_and(is_apart));
         }
         let Some(newest) = log.append(Entry::reading(time, reading)) else { return };
         let recorded = (!self.recording.records_all()).then(|| (newest.clone(), Instant::now()));
@@ -174,7 +169,7 @@ impl Device {
         };
         let was_live = |reading: &Reading| reading.values.iter().any(|value| value.quality().is_none());
         self.end_values(time, "reconfiguring", log, |reading| !still_holds(reading) && was_live(reading));
-        self.streams.retain(|stream| reading_of(&stream.newest).is_some_and(still_holds));
+        self.streams.retain(|stream| stream.newest.reading().is_some_and(still_holds));
         self.meta = log.append(Entry::meta(time, &self.key, meta));
     }
 

@@ -24,7 +24,7 @@ fn masked_url(text: &str, is_webhook: bool) -> String {
 pub fn masked(table: &Json) -> Json {
     let (mut shown, is_webhook) = (table.clone(), table["type"] == "webhook");
     for (key, value) in shown.as_object_mut().into_iter().flatten() {
-        if SECRET_KEYS.contains(&key.as_str()) || key == "secret" {
+        if SECRET_KEYS.contains(&key.as_str()) {
             *value = MASK.into();
         } else if let ("url" | "server", Some(text)) = (key.as_str(), value.as_str()) {
             *value = masked_url(text, is_webhook).into();

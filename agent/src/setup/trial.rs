@@ -12,12 +12,11 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{agent::Agent, connectors::ConnectorPlan};
+use crate::{agent::Agent, connectors::ConnectorPlan, supervisor::STOP_TIMEOUT};
 
 const LONGEST: Duration = Duration::from_secs(10);
 /// The trial ends when no further device has shown up for this long.
 const SETTLED: Duration = Duration::from_millis(1200);
-const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Findings(Mutex<(BTreeMap<DeviceKey, Json>, Option<Instant>)>);

@@ -252,6 +252,12 @@ pub enum Validation {
     Restore,
 }
 
+impl Validation {
+    /// Each is at the place of its number in IO-Link, which masters use too.
+    pub const NUMBERED: [Self; 5] =
+        [Self::None, Self::CompatibleV10, Self::CompatibleV11, Self::BackupRestore, Self::Restore];
+}
+
 /// In a change, `None` leaves a setting as it is. In a reading, the master does not tell it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

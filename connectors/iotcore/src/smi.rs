@@ -20,13 +20,6 @@ const SETTINGS: [&str; 5] =
     ["validation_vendorid", "validation_deviceid", "validation_datastorage_mode", "mastercycletime_preset", "mode"];
 /// Each is at the place of its number.
 const MODES: [PortMode; 4] = [PortMode::Disabled, PortMode::Di, PortMode::Do, PortMode::IoLink];
-const VALIDATIONS: [Validation; 5] = [
-    Validation::None,
-    Validation::CompatibleV10,
-    Validation::CompatibleV11,
-    Validation::BackupRestore,
-    Validation::Restore,
-];
 
 pub fn bytes(value: &Json) -> MasterResult<Vec<u8>> {
     let bytes = value.as_str().and_then(|text| hex::decode(text).ok());
@@ -50,7 +43,7 @@ pub async fn port_config(client: &Client, port: Port) -> MasterResult<PortConfig
     Ok(PortConfig {
         vendor_id: items[0].number().map(VendorId),
         device_id: items[1].number().map(DeviceId),
-        validation: items[2].number().and_then(|number: usize| VALIDATIONS.get(number).copied()),
+        validation: items[2].number().and_then(|number: usize| Validation::NUMBERED.get(number).copied()),
         cycle_time_us: items[3].number(),
         mode: items[4].number().and_then(|number: usize| MODES.get(number).copied()),
         pin2: Some(Pin2Mode::Di),
@@ -67,7 +60,7 @@ pub async fn configure_port(client: &Client, port: Port, change: &PortConfig) ->
     let values = [
         json!(change.vendor_id),
         json!(change.device_id),
-        json!(VALIDATIONS.iter().position(|known| Some(*known) == change.validation)),
+        json!(Validation::NUMBERED.iter().position(|known| Some(*known) == change.validation)),
         json!(change.cycle_time_us),
         json!(MODES.iter().position(|known| Some(*known) == change.mode)),
     ];

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use fieldtap_api::{
-    LinkError, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig, PortMode, Site, Update,
+    LinkError, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig, PortMode, Site, Update, Validation,
 };
 use fieldtap_model::{Command, CommandError, CommandResult, CommandSpec, Identity, Port};
 use tokio::sync::{Mutex, MutexGuard};
@@ -14,9 +14,7 @@ use crate::{
     acyclic::{self, Channel, Request},
     link::{Failure, Link},
     poller::{self, Poller},
-    registers::{
-        self, CYCLE_TIMES_US, Diagnosis, Input, MODES, PORTS, PortSettings, Settings, SinglePort, VALIDATIONS, place,
-    },
+    registers::{self, CYCLE_TIMES_US, Diagnosis, Input, MODES, PORTS, PortSettings, Settings, SinglePort, place},
     services,
 };
 
@@ -168,7 +166,7 @@ impl Master for Al1340 {
         let new = PortSettings {
             mode: change.mode.and_then(|mode| number_of(&MODES, mode)).unwrap_or(old.mode),
             cycle_time: cycle_time.transpose()?.unwrap_or(old.cycle_time),
-            validation: change.validation.and_then(|id| number_of(&VALIDATIONS, id)).unwrap_or(old.validation),
+            validation: change.validation.and_then(|id| number_of(&Validation::NUMBERED, id)).unwrap_or(old.validation),
             vendor_id: change.vendor_id.unwrap_or(old.vendor_id),
             device_id: change.device_id.unwrap_or(old.device_id),
             ..old
@@ -191,7 +189,7 @@ impl Master for Al1340 {
         let settings = self.connection.settings().await?.ports[place(port)];
         Ok(PortConfig {
             mode: settings.port_mode(),
-            validation: VALIDATIONS.get(usize::from(settings.validation)).copied(),
+            validation: Validation::NUMBERED.get(usize::from(settings.validation)).copied(),
             vendor_id: Some(settings.vendor_id),
             device_id: Some(settings.device_id),
             cycle_time_us: CYCLE_TIMES_US.get(usize::from(settings.cycle_time)).copied(),

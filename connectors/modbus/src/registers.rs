@@ -1,18 +1,10 @@
 //! The register map (manual, 14.2.1).
 
-use fieldtap_api::{DeviceEvent, EventMode, PortMode, ProcessData, Validation};
+use fieldtap_api::{DeviceEvent, EventMode, PortMode, ProcessData};
 use fieldtap_model::{DeviceId, Port, Severity, Timestamp, VendorId};
 
 pub const PORTS: usize = 4;
 pub const MODES: [PortMode; 4] = [PortMode::Disabled, PortMode::Di, PortMode::Do, PortMode::IoLink];
-/// This chapter calls the last one "Backup"; 9.1.10 and the standard call it "Restore".
-pub const VALIDATIONS: [Validation; 5] = [
-    Validation::None,
-    Validation::CompatibleV10,
-    Validation::CompatibleV11,
-    Validation::BackupRestore,
-    Validation::Restore,
-];
 pub const CYCLE_TIMES_US: [u32; 8] = [0, 2000, 4000, 8000, 16_000, 32_000, 64_000, 128_000];
 pub const LENGTHS: [usize; 5] = [2, 4, 8, 16, 32];
 pub const DIGITAL_OUTPUTS: u16 = 599;
@@ -98,6 +90,7 @@ impl Settings {
 pub struct PortSettings {
     pub mode: u8,
     pub cycle_time: u8,
+    /// This chapter calls number 4 "Backup"; 9.1.10 and the standard call it "Restore".
     pub validation: u8,
     pub vendor_id: VendorId,
     pub device_id: DeviceId,

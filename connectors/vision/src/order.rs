@@ -1,8 +1,32 @@
 //! The commands that users give, under the same names over every interface.
 
-use fieldtap_model::{Command, CommandError, hex};
+use fieldtap_model::{Access::Output, Command, CommandError, CommandSpec, hex};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
+
+/// Those of a fieldbus. Even a query drives outputs, and holds results back meanwhile.
+pub const COMMANDS: &[CommandSpec] = &[
+    CommandSpec::new("trigger", Output, "Vision: inspects once, and gives the result, which also becomes an event."),
+    CommandSpec::new("activate_application", Output, "Vision: switches to the `application` with this number."),
+    CommandSpec::new("list_applications", Output, "Vision: gives the applications, and the active one."),
+    CommandSpec::new("get_statistics", Output, "Vision: gives the sensor's own counts."),
+    CommandSpec::new("reset_statistics", Output, "Vision: sets the sensor's own counts to zero."),
+    CommandSpec::new("set_string", Output, "Vision: writes `text` or `hex` into the logic layer's container `id`."),
+    CommandSpec::new("get_string", Output, "Vision: gives the content of the logic layer's container `id`."),
+    CommandSpec::new("set_focus", Output, "Vision: sets the focus distance in `millimetres`, without saving it."),
+    CommandSpec::new("get_focus", Output, "Vision: gives the focus distance."),
+    CommandSpec::new("teach", Output, "Vision: runs the function of the sensor's button."),
+    CommandSpec::new("set_gate", Output, "Vision: makes the gate of the gated trigger `open`, or closed."),
+    CommandSpec::new("set_io", Output, "Vision: turns the output `io` `on` or off."),
+    CommandSpec::new("get_io", Output, "Vision: gives the state of the output `io`."),
+    CommandSpec::new("set_view_indicator", Output, "Vision: turns the indicator `on`, for some `seconds`, or off."),
+    CommandSpec::new("get_error", Output, "Vision: gives the sensor's error code and its text, and clears it."),
+    CommandSpec::new("get_connection_id", Output, "Vision: gives the sensor's number for this connection."),
+    CommandSpec::new("set_async_output", Output, "Vision: lets `results`, `errors` and `notifications` come, or not."),
+    CommandSpec::new("set_segmentation", Output, "Vision: turns segments `on` or off until this connection ends."),
+];
+/// IO-Link has the first ten of them (6.4).
+pub const OVER_IOLINK: &[CommandSpec] = COMMANDS.split_at(10).0;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]

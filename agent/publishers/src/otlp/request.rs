@@ -20,8 +20,11 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The signals of a record that become points. A gauge cannot hold text.
 pub fn points(record: &Record) -> impl Iterator<Item = (&Column, &Value)> {
-    let reading = if let Body::Reading(reading) = &record.body { Some(reading) } else { None };
-    reading.into_iter().flat_map(|reading| reading.signals()).filter(|(_, value)| !matches!(value, Value::Text(_)))
+    record
+        .reading()
+        .into_iter()
+        .flat_map(|reading| reading.signals())
+        .filter(|(_, value)| !matches!(value, Value::Text(_)))
 }
 
 pub struct Encoder {

@@ -10,13 +10,6 @@ use crate::gsdml::Submodule;
 
 pub const FAIL_SAFE: u16 = 300;
 const FAIL_SAFES: [FailSafe; 4] = [FailSafe::Off, FailSafe::Reset, FailSafe::Old, FailSafe::Pattern];
-const VALIDATIONS: [Validation; 5] = [
-    Validation::None,
-    Validation::CompatibleV10,
-    Validation::CompatibleV11,
-    Validation::BackupRestore,
-    Validation::Restore,
-];
 /// In µs, with IO-Link's code for each.
 const CYCLE_TIMES: [(u32, u8); 8] =
     [(0, 0), (2000, 20), (4000, 40), (8000, 68), (16_000, 88), (32_000, 128), (64_000, 148), (128_000, 188)];
@@ -101,7 +94,7 @@ impl PortConfig {
     fn apply_to_port_record(&self, records: &mut [(u16, Vec<u8>)]) -> Result<(), String> {
         let known = records.iter_mut().find_map(|(index, data)| Some((PortRecord::of(*index, data)?, data)));
         let (layout, data) = known.ok_or("its module has no record 0xB100 or 0xB900; set its parameters in `slots`")?;
-        if let Some(number) = VALIDATIONS.iter().position(|it| Some(*it) == self.validation) {
+        if let Some(number) = Validation::NUMBERED.iter().position(|it| Some(*it) == self.validation) {
             let (at, shift) = layout.validation;
             data[at] = data[at] & !(7 << shift) | (number as u8) << shift;
         }
@@ -126,7 +119,7 @@ impl PortConfig {
         for (index, data) in records {
             if let Some(layout) = PortRecord::of(*index, data) {
                 let ((at, shift), mut ids) = (layout.validation, crate::wire::Reader(&data[layout.vendor_id..]));
-                read.validation = VALIDATIONS.get(usize::from(data[at] >> shift & 7)).copied();
+                read.validation = Validation::NUMBERED.get(usize::from(data[at] >> shift & 7)).copied();
                 read.cycle_time_us =
                     CYCLE_TIMES.iter().find(|(_, code)| *code == data[layout.cycle_time]).map(|it| it.0);
                 (read.vendor_id, read.device_id) = (ids.u16().map(VendorId), ids.u32().map(DeviceId));

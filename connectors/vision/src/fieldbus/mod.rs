@@ -16,10 +16,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::header::Sequence;
-pub use self::{
-    commands::COMMANDS,
-    session::{Session, Setup},
-};
+pub use self::session::{Session, Setup};
+pub use crate::order::COMMANDS;
 use crate::{ByteOrder, layout::Layout, report::Tally};
 
 /// The name of the device.

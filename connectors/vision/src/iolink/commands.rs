@@ -1,6 +1,6 @@
 //! The ten commands over IO-Link (6.4), and their replies.
 
-use fieldtap_model::{Access::Output, CommandError, CommandSpec};
+use fieldtap_model::CommandError;
 use serde_json::{Value as Json, json};
 
 use crate::{
@@ -9,20 +9,6 @@ use crate::{
 };
 
 pub const TRIGGER: u8 = 1;
-
-/// Even a query drives the port's outputs, and holds results back meanwhile.
-pub const COMMANDS: &[CommandSpec] = &[
-    CommandSpec::new("trigger", Output, "Vision: inspects once, and gives the result, which also becomes an event."),
-    CommandSpec::new("activate_application", Output, "Vision: switches to the `application` with this number."),
-    CommandSpec::new("list_applications", Output, "Vision: gives the applications, and the active one."),
-    CommandSpec::new("get_statistics", Output, "Vision: gives the sensor's own counts."),
-    CommandSpec::new("reset_statistics", Output, "Vision: sets the sensor's own counts to zero."),
-    CommandSpec::new("set_string", Output, "Vision: writes `text` or `hex` into the logic layer's container `id`."),
-    CommandSpec::new("get_string", Output, "Vision: gives the content of the logic layer's container `id`."),
-    CommandSpec::new("set_focus", Output, "Vision: sets the focus distance in `millimetres`, without saving it."),
-    CommandSpec::new("get_focus", Output, "Vision: gives the focus distance."),
-    CommandSpec::new("teach", Output, "Vision: runs the function of the sensor's button."),
-];
 
 /// The command value and the payload.
 pub fn encode(order: &Order) -> Result<(u8, Vec<u8>), CommandError> {

@@ -23,7 +23,7 @@ use self::exchange::{CONTAINER, Container, Exchange, Message, NORMAL, Step};
 use crate::{
     errors,
     layout::{Bus, Layout},
-    order::Order,
+    order::{OVER_IOLINK, Order},
     report::{self, Tally},
 };
 
@@ -76,7 +76,7 @@ impl DriverFactory for VisionDriver {
     }
 
     fn commands(&self) -> &'static [CommandSpec] {
-        commands::COMMANDS
+        OVER_IOLINK
     }
 
     fn start(&self, setup: &DriverSetup, io: &mut DriverIo) -> Result<Box<dyn Driver>, String> {
@@ -256,7 +256,7 @@ impl Driver for Camera {
     }
 
     fn on_command(&mut self, request: Request, io: &mut DriverIo) {
-        if !commands::COMMANDS.iter().any(|spec| spec.name == request.command.name) {
+        if !OVER_IOLINK.iter().any(|spec| spec.name == request.command.name) {
             let message = format!("a vision sensor does not take {}", request.command.name);
             return request.answer(Err(CommandError::unsupported(message)));
         }
