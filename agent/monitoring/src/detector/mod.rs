@@ -54,22 +54,26 @@ impl Delay {
     }
 }
 
+/// The fields keep their order, so that an ordinary value touches one cache line. Misses are most of what rules cost.
+#[repr(C, align(64))]
 pub struct Detector {
-    pub alarm: Alarm,
-    pub rule: Arc<Rule>,
-    delays: [Delay; 4],
     /// The newest value, rate, event code or state.
     value: Value,
-    unit: Option<String>,
-    /// Whether the rule or the signal's unit may have changed since the last value.
-    is_unchecked: bool,
+    /// While no limit is passed or about to be: the bounds between which a number changes nothing else.
+    calm: Option<(f64, f64)>,
     /// Of a signal: when it last had a value. Of a device: when its grace began.
     heard: Instant,
+    pub rule: Arc<Rule>,
+    /// Whether the rule or the signal's unit may have changed since the last value.
+    is_unchecked: bool,
     /// Whether the device has been online since its grace began.
     was_online: bool,
+    window: VecDeque<(Instant, f64)>,
+    delays: [Delay; 4],
+    pub alarm: Alarm,
+    unit: Option<String>,
     /// The words of the last event or status.
     detail: Option<String>,
-    window: VecDeque<(Instant, f64)>,
 }
 
 impl Detector {
@@ -81,6 +85,7 @@ impl Detector {
             rule,
             delays: Default::default(),
             value: Value::missing("no_data"),
+            calm: None,
             is_unchecked: true,
             heard: at,
             was_online: false,
@@ -95,12 +100,12 @@ impl Detector {
             self.delays = Default::default();
         }
         self.is_unchecked |= rule != self.rule;
-        self.rule = rule;
+        (self.rule, self.calm) = (rule, None);
     }
 
     pub fn set_unit(&mut self, unit: &Option<String>) {
         if self.unit != *unit {
-            (self.unit, self.is_unchecked) = (unit.clone(), true);
+            (self.unit, self.is_unchecked, self.calm) = (unit.clone(), true, None);
             self.window.clear();
         }
     }
@@ -159,6 +164,10 @@ impl Detector {
     /// `read` is when the value came, which is earlier than now where a new rule is shown the last one.
     pub fn take_value(&mut self, value: &Value, read: Instant, fx: &mut Effects) {
         self.value = value.clone();
+        if self.calm.zip(value.as_f64()).is_some_and(|((low, high), number)| low < number && number < high) {
+            return;
+        }
+        self.calm = None;
         if let Watch::NoData(limit) = self.rule.watch {
             if value.quality().is_none() {
                 self.heard = self.heard.max(read);
@@ -185,10 +194,17 @@ impl Detector {
             has_changed |= self.compare(change, is_whole, fx.now.at);
         } else {
             has_changed |= self.compare(number, true, fx.now.at);
+            self.calm = self.calm_between();
         }
         if has_changed {
             self.conclude(fx);
         }
+    }
+
+    fn calm_between(&self) -> Option<(f64, f64)> {
+        let [above, below, warn_above, warn_below] = self.rule.watch.limits();
+        let is_calm = self.alarm.state.memory.tripped == [false; 4] && self.delays.iter().all(|d| d.since.is_none());
+        is_calm.then(|| (warn_below.or(below).unwrap_or(f64::MIN), warn_above.or(above).unwrap_or(f64::MAX)))
     }
 
     /// A sensor beyond its range is beyond the limits on that side. Else a sudden rise would never be an alarm.
@@ -289,6 +305,9 @@ impl Detector {
     /// Does what depends on the time alone.
     pub fn look(&mut self, fx: &mut Effects) {
         let at = fx.now.at;
+        if self.calm.is_some() {
+            return;
+        }
         match &self.rule.watch {
             Watch::NoData(limit) => self.settle((at - self.heard >= *limit).then_some(true), fx),
             Watch::Offline if self.is_online() => self.settle(Some(false), fx),
