@@ -8,6 +8,9 @@ import { Mark } from "../../parts/basics";
 import { linkWith, param } from "../../router";
 import { t } from "../../text/translate";
 
+/** `localeCompare` would make one for each comparison. */
+const collator = new Intl.Collator(undefined, { numeric: true });
+
 /** A device that the tree does not list stands under its connector. */
 export function pathOf({ place, connector }: Device): string[] {
   return place ? [place.site ?? "", place.line ?? "", place.machine].filter(Boolean) : [connector];
@@ -25,9 +28,7 @@ export function groups(devices: Device[], nameOf: (device: Device) => string | u
     if (name !== undefined) all.set(name, [...(all.get(name) ?? []), device]);
   }
   const isLoose = (members: Device[]) => Number(!members[0]?.place);
-  return [...all].sort(
-    ([a, of], [b, other]) => isLoose(of) - isLoose(other) || a.localeCompare(b, undefined, { numeric: true }),
-  );
+  return [...all].sort(([a, of], [b, other]) => isLoose(of) - isLoose(other) || collator.compare(a, b));
 }
 
 function Node({ name, path, devices }: { name: string; path: string[]; devices: Device[] }): JSX.Element {
