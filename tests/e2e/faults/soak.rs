@@ -7,7 +7,7 @@ use fieldtap_simulator::{
     Rack,
     ethernet_ip::{Adapter, Settings},
     iotcore::{self, Quirks},
-    modbus,
+    modbus, profinet,
     rfid::{Head, Setup},
     sensors,
     vision::{self, Part, Picture},
@@ -15,6 +15,7 @@ use fieldtap_simulator::{
 };
 use reqwest::Method;
 use serde_json::{Value, json};
+use tempfile::NamedTempFile;
 use tokio::{
     net::TcpListener,
     time::{Instant, sleep, sleep_until},
@@ -29,7 +30,11 @@ use crate::{
     fleet::{postgres::Postgres, remote_write::Prometheus},
     local::port_keys,
     publishers::Receiver,
-    support::{Agent, Certificates, Mosquitto, NatsServer, Process, free_port, peer},
+    support::{
+        Agent, Certificates, Mosquitto, NatsServer, Process, free_port,
+        namespaces::{INTERFACE, Network},
+        peer,
+    },
 };
 
 const MONITORING: &str = "
@@ -138,6 +143,19 @@ impl Plant {
         "#;
     }
 
+    fn add_profinet(&mut self, network: &Network) {
+        let (station, rack, gsdml) = (network.station(10), Rack::new(4), NamedTempFile::new().unwrap());
+        rack.plug(1, sensors::vibration(20));
+        std::fs::write(&gsdml, profinet::al1301_gsdml()).unwrap();
+        let master = station.within(|| profinet::Server::al1301(INTERFACE, station.address, "oven", rack)).unwrap();
+        self.config += &format!(
+            "[connectors.oven]\ntype = 'profinet'\nmode = 'controller'\ninterface = '{INTERFACE}'\nstation = 'oven'
+            gsdml = {:?}\ninterval = '100ms'\ncycle = '32ms'\nwatchdog = '1920ms'\n",
+            gsdml.path()
+        );
+        self.servers.push(Box::new((master, gsdml, station)));
+    }
+
     async fn publish(&mut self, name: &str, url: String, keys: &str, server: impl Any) {
         self.add(format!("[publishers.{name}]\ntype = '{name}'\nurl = '{url}'\n{keys}"), server).await;
     }
@@ -238,9 +256,12 @@ async fn sample(agent: &Agent) -> [u64; 5] {
 #[tokio::test]
 #[ignore = "needs servers; tests/run installs them"]
 async fn memory_descriptors_threads_and_tasks_stay_flat() {
+    // The short form runs without the right to make a network.
+    let network = short_or_long(false, true).then(Network::enter);
     let (mut rng, mut plant, mut samples) = (seeded(), Plant::default(), Vec::new());
     let (rounds, round_time, longest_outage) = short_or_long((8, 0, 300), (120, 30, 10_000));
     plant.add_connectors().await;
+    network.iter().for_each(|network| plant.add_profinet(network));
     plant.add_publishers().await;
     plant.config = format!("storage.commit_interval = '1s'\n{}{MONITORING}", plant.config);
     let (agent, started) = (Agent::start(&plant.config).await, Instant::now());

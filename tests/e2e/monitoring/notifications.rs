@@ -2,8 +2,10 @@ use axum::{
     Json, Router,
     http::{HeaderMap, StatusCode},
 };
+use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use serde_json::json;
 use tokio::{net::TcpListener, sync::mpsc};
+use tokio_rustls::TlsAcceptor;
 
 use super::*;
 use crate::support::{Certificates, Process, free_port, peer, until};
@@ -141,4 +143,31 @@ async fn a_webhook_is_retried_and_escalated_to_while_a_mail_server_hangs() {
     assert_eq!(json!([notice["state"], notice["device"], notice["value"]]), json!(["escalated", "oil", 70.0]));
     first_notification(&agent, |state| state["sent"] == 1).await;
     assert_eq!(agent.metric(r#"fieldtap_notification_pending{notification="mail"}"#).await, Some(1.0));
+}
+
+#[tokio::test]
+async fn a_webhook_goes_over_tls_and_only_to_a_trusted_server() {
+    let (certificates, other) = (Certificates::new(), Certificates::new());
+    let [cert, key] = ["server.pem", "server.key"].map(|name| certificates.path(name));
+    let tls = TlsAcceptor::from(Arc::new(fieldtap_api::tls::server(cert.as_ref(), key.as_ref()).unwrap()));
+    let (listener, (sender, mut posts)) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), mpsc::channel(2));
+    let address = listener.local_addr().unwrap();
+    let app = Router::new().fallback(async move |Json(body): Json<Value>| sender.send(body).await.unwrap());
+    tokio::spawn(async move {
+        while let Ok((stream, _)) = listener.accept().await {
+            let Ok(stream) = tls.accept(stream).await else { continue };
+            let service = TowerToHyperService::new(app.clone());
+            tokio::spawn(hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+        }
+    });
+
+    let hook = |name, trusted: &Certificates| {
+        let ca = trusted.path("ca.pem");
+        format!("notifications.{name} = {{ type = 'webhook', url = 'https://{address}/hook', ca_file = '{ca}' }}\n")
+    };
+    let agent = Agent::start(&(hook("right", &certificates) + &hook("wrong", &other))).await;
+    let (_, refusal) = post(&agent, "notifications/wrong/test", json!({})).await;
+    assert!(refusal["error"]["message"].as_str().unwrap().contains("certificate"), "{refusal}");
+    assert_eq!(post(&agent, "notifications/right/test", json!({})).await.0, 200);
+    assert_eq!((&posts.recv().await.unwrap()["notification"], posts.len()), (&json!("right"), 0));
 }
