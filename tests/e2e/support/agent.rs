@@ -114,8 +114,9 @@ impl Agent {
     /// The committed points of `connector/device/signal`.
     pub async fn history(&self, signal: &str) -> Vec<(String, Value)> {
         let [connector, device, signal] = signal.split('/').collect::<Vec<_>>()[..] else { panic!("{signal}") };
-        let (_, page) =
-            self.get(&format!("/api/v1/history?connector={connector}&device={device}&signal={signal}")).await;
+        // The long forms of the fault tests outgrow the default page.
+        let query = format!("connector={connector}&device={device}&signal={signal}&limit=100000");
+        let (_, page) = self.get(&format!("/api/v1/history?{query}")).await;
         serde_json::from_value(page["points"].clone()).unwrap_or_default()
     }
 
