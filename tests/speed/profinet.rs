@@ -13,7 +13,7 @@ use fieldtap_simulator::{
 use crate::{
     measure::{cpu_time, percentile, report, seconds, thread_time},
     support::{
-        Agent,
+        Agent, file,
         namespaces::{INTERFACE, Network},
     },
 };
@@ -26,8 +26,7 @@ pub async fn run() {
     if !Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success()) {
         return report("skipped", "run it as root, or under `unshare --map-root-user --net`");
     }
-    let (network, gsdml) = (Network::enter(), tempfile::NamedTempFile::new().unwrap());
-    std::fs::write(&gsdml, al1301_gsdml()).unwrap();
+    let (network, gsdml) = (Network::enter(), file(al1301_gsdml()));
     let (mut config, mut devices) = ("storage.commit_interval = '1s'\n".to_owned(), Vec::new());
     for number in 0..DEVICES {
         let (station, rack) = (network.station(10 + number), sensors::mixed_rack(4, number.into()));

@@ -7,17 +7,13 @@ use std::{
 
 use fieldtap_simulator::sensors;
 use fieldtap_storage::Store;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::time::{sleep, timeout};
 
 use super::{at_length, backlog::LIMITS, launch, listening, seeded, short_or_long};
 use crate::support::{Agent, Mosquitto, counting, free_port, press, until};
 
-const OIL: &str = "/api/v1/history?connector=press&device=oil&signal=temperature";
-
-async fn points(agent: &Agent, query: &str) -> Vec<Value> {
-    agent.get(&format!("{OIL}&{query}")).await.1["points"].as_array().cloned().unwrap_or_default()
-}
+const OIL: &str = "press/oil/temperature";
 
 /// The messages of the master that are in the log. A publisher that never connected has kept them all there.
 async fn committed(agent: &Agent) -> Vec<Value> {
@@ -45,7 +41,7 @@ async fn the_store_opens_and_every_committed_record_reaches_the_broker_with_its_
     let config =
         format!("storage.max_size = '{size}'\n{}{}", publisher("out", broker.port), publisher("witness", free_port()));
     let mut agent = Agent::start(&format!("{config}{}", press.replace("20ms", "10ms"))).await;
-    until("a commit", async || !points(&agent, "").await.is_empty()).await;
+    until("a commit", async || !agent.history(OIL).await.is_empty()).await;
     let mut seen = Vec::new();
     agent.process.end("KILL").await;
     for kill in 1..kills {
@@ -57,7 +53,7 @@ async fn the_store_opens_and_every_committed_record_reaches_the_broker_with_its_
             agent.shows("press/oil", "/status", "online").await;
             sleep(Duration::from_millis(rng.u64(..1000))).await;
             assert_eq!(agent.metric("fieldtap_storage_errors_total").await, Some(0.0));
-            seen.extend(points(&agent, "from=now-2s").await);
+            seen.extend(agent.history_in(OIL, "from=now-2s").await);
             if kill % 4 == 1 {
                 agent.process.signal("TERM");
             }
@@ -71,13 +67,14 @@ async fn the_store_opens_and_every_committed_record_reaches_the_broker_with_its_
     at_length("the backlog", async || agent.metric(backlog).await == Some(0.0)).await;
     assert!(agent.process.end("TERM").await.success());
     agent.restart().await;
-    let (history, system) = (points(&agent, "from=0&limit=100000").await, agent.get("/api/v1/system").await.1);
+    let (history, system) = (agent.history_in(OIL, "from=0").await, agent.get("/api/v1/system").await.1);
     assert!(system["storage"]["damaged"] == 0 && system["storage"]["set_aside"] == 0, "{system}");
     assert!(agent.process.end("TERM").await.success());
 
     let committed = committed(&agent).await;
     let oil = committed.iter().filter(|message| message["device"] == "oil" && message["values"].is_object());
-    let logged: Vec<_> = oil.map(|message| json!([message["time"], message["values"]["temperature"]])).collect();
+    let logged: Vec<_> =
+        oil.map(|m| (m["time"].as_str().unwrap().to_owned(), m["values"]["temperature"].clone())).collect();
     assert!(history == logged, "the history has {} points, and the log {}", history.len(), logged.len());
     assert!(seen.iter().collect::<HashSet<_>>().is_subset(&logged.iter().collect()), "a committed reading is gone");
 

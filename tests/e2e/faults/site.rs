@@ -43,9 +43,7 @@ impl Site {
 
     /// Of all times. It is empty while it cannot be read.
     pub async fn history(&self) -> Vec<Point> {
-        let signal = "connector=press&device=oil&signal=temperature&from=0&to=9999999999&limit=100000";
-        let (_, page) = self.agent.get(&format!("/api/v1/history?{signal}")).await;
-        serde_json::from_value(page["points"].clone()).unwrap_or_default()
+        self.agent.history_in("press/oil/temperature", "from=0&to=9999999999").await
     }
 
     pub async fn more_committed(&self) -> Vec<Point> {

@@ -15,7 +15,6 @@ use fieldtap_simulator::{
 };
 use reqwest::Method;
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 use tokio::{
     net::TcpListener,
     time::{Instant, sleep, sleep_until},
@@ -31,7 +30,7 @@ use crate::{
     local::port_keys,
     publishers::Receiver,
     support::{
-        Agent, Certificates, Mosquitto, NatsServer, Process, free_port,
+        Agent, Certificates, Mosquitto, NatsServer, Process, file, free_port,
         namespaces::{INTERFACE, Network},
         peer,
     },
@@ -144,9 +143,8 @@ impl Plant {
     }
 
     fn add_profinet(&mut self, network: &Network) {
-        let (station, rack, gsdml) = (network.station(10), Rack::new(4), NamedTempFile::new().unwrap());
+        let (station, rack, gsdml) = (network.station(10), Rack::new(4), file(profinet::al1301_gsdml()));
         rack.plug(1, sensors::vibration(20));
-        std::fs::write(&gsdml, profinet::al1301_gsdml()).unwrap();
         let master = station.within(|| profinet::Server::al1301(INTERFACE, station.address, "oven", rack)).unwrap();
         self.config += &format!(
             "[connectors.oven]\ntype = 'profinet'\nmode = 'controller'\ninterface = '{INTERFACE}'\nstation = 'oven'

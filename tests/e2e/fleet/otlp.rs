@@ -7,7 +7,6 @@ use axum::{
     http::{HeaderMap, StatusCode, Uri},
 };
 use fieldtap_model::Timestamp;
-use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use opentelemetry_proto::tonic::{
     collector::metrics::v1::{ExportMetricsPartialSuccess, ExportMetricsServiceRequest, ExportMetricsServiceResponse},
     common::v1::any_value,
@@ -16,15 +15,15 @@ use opentelemetry_proto::tonic::{
 use parking_lot::Mutex;
 use prost::Message;
 use serde_json::{Value, json};
-use tokio::{
-    net::TcpListener,
-    task::{JoinHandle, JoinSet},
-};
+use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_rustls::TlsAcceptor;
 
 use crate::{
     publishers::{self, Receiver},
-    support::{Agent, Certificates, Process, at_24_2, counting, fieldtap, free_port, peer, press, stdout, until},
+    support::{
+        Agent, Certificates, Process, at_24_2, counting, fieldtap, file, free_port, peer, press, serve_http, stdout,
+        until,
+    },
 };
 
 #[derive(Default)]
@@ -83,8 +82,7 @@ impl Collector {
 
     /// All requests as Python reads them. Messages that follow each other merge into one.
     fn decoded(&self, signal: &str) -> Value {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, self.bodies(signal).concat()).unwrap();
+        let file = file(self.bodies(signal).concat());
         stdout(peer("opentelemetry").args(["opentelemetry_decode.py", signal]).arg(file.path())).parse().unwrap()
     }
 }
@@ -109,21 +107,7 @@ impl Receiver for Collector {
         let (state, tls) = (self.state.clone(), self.tls.clone());
         let app = axum::Router::new()
             .fallback(move |uri: Uri, headers: HeaderMap, body: Bytes| answer(state.clone(), uri, headers, body));
-        self.task = Some(tokio::spawn(async move {
-            let mut connections = JoinSet::new();
-            while let Ok((stream, _)) = listener.accept().await {
-                let (service, tls) = (TowerToHyperService::new(app.clone()), tls.clone());
-                connections.spawn(async move {
-                    let http = hyper::server::conn::http1::Builder::new();
-                    match tls {
-                        Some(tls) => {
-                            http.serve_connection(TokioIo::new(tls.accept(stream).await.unwrap()), service).await
-                        }
-                        None => http.serve_connection(TokioIo::new(stream), service).await,
-                    }
-                });
-            }
-        }));
+        self.task = Some(tokio::spawn(serve_http(listener, app, tls)));
     }
 
     async fn hang(&mut self) {
@@ -163,8 +147,7 @@ async fn a_message_that_is_refused_blocks_no_other() {
 #[tokio::test]
 async fn overload_a_wrong_token_and_a_size_limit_lose_nothing_over_tls() {
     let (mut collector, certificates) = (Collector::new(false), Certificates::new());
-    let [cert, key] = ["server.pem", "server.key"].map(|name| certificates.path(name));
-    collector.tls = Some(Arc::new(fieldtap_api::tls::server(cert.as_ref(), key.as_ref()).unwrap()).into());
+    collector.tls = Some(certificates.acceptor());
     collector.state.lock().script = [429, 401, 413].map(|status| (status, vec![])).into();
     let (_rack, _master, press) = press(counting()).await;
     let keys = certificates.client_keys() + "token = 'sesame'\nheaders = { X-Scope-OrgID = 'plant-1' }\n";

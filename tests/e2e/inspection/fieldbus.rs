@@ -4,7 +4,7 @@ use fieldtap_simulator::vision::{CommandWord, Part};
 use serde_json::json;
 
 use super::{column, data, done, refused};
-use crate::support::{Agent, until};
+use crate::support::{Agent, file, until};
 
 pub const SENSOR: &str = "camera/sensor";
 
@@ -117,8 +117,7 @@ pub async fn a_layout_from_a_file_is_read_in_the_order_of_the_bus<B: Bus>() {
     let elements =
         json!([{"type": "uint16", "id": "ApplicationDecodingResult"}, {"type": "float32", "id": "temp_illu"}]);
     let layout = json!({"layouter": "flexible", "format": {"dataencoding": "binary"}, "elements": elements});
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, layout.to_string()).unwrap();
+    let file = file(layout.to_string());
     let (_bus, sensor, agent) = start::<B>(true, &format!("layout = '{}'", file.path().display())).await;
     sensor.set_layout(layout);
     sensor.inspect(Part::good(""));

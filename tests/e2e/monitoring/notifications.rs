@@ -2,13 +2,11 @@ use axum::{
     Json, Router,
     http::{HeaderMap, StatusCode},
 };
-use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use serde_json::json;
 use tokio::{net::TcpListener, sync::mpsc};
-use tokio_rustls::TlsAcceptor;
 
 use super::*;
-use crate::support::{Certificates, Process, free_port, peer, until};
+use crate::support::{Certificates, Process, free_port, peer, serve_http, until};
 
 /// Text that would add a header, end the mail early, or break out of a JSON string.
 const AWKWARD: &str = r#"[alarms."Öl \"heiß\"\r\nBcc: x@example.com"]
@@ -148,18 +146,10 @@ async fn a_webhook_is_retried_and_escalated_to_while_a_mail_server_hangs() {
 #[tokio::test]
 async fn a_webhook_goes_over_tls_and_only_to_a_trusted_server() {
     let (certificates, other) = (Certificates::new(), Certificates::new());
-    let [cert, key] = ["server.pem", "server.key"].map(|name| certificates.path(name));
-    let tls = TlsAcceptor::from(Arc::new(fieldtap_api::tls::server(cert.as_ref(), key.as_ref()).unwrap()));
     let (listener, (sender, mut posts)) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), mpsc::channel(2));
     let address = listener.local_addr().unwrap();
     let app = Router::new().fallback(async move |Json(body): Json<Value>| sender.send(body).await.unwrap());
-    tokio::spawn(async move {
-        while let Ok((stream, _)) = listener.accept().await {
-            let Ok(stream) = tls.accept(stream).await else { continue };
-            let service = TowerToHyperService::new(app.clone());
-            tokio::spawn(hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service));
-        }
-    });
+    tokio::spawn(serve_http(listener, app, Some(certificates.acceptor())));
 
     let hook = |name, trusted: &Certificates| {
         let ca = trusted.path("ca.pem");

@@ -2,8 +2,7 @@
 
 use fieldtap_simulator::profinet::{al1301_gsdml, code_reader_gsdml};
 
-use super::file;
-use crate::support::{complaint, fieldtap, stdout};
+use crate::support::{complaint, fieldtap, file, stdout};
 
 #[test]
 fn a_wrong_setting_is_named_with_what_would_be_right() {

@@ -2,11 +2,3 @@
 
 mod config;
 mod namespaces;
-
-use tempfile::NamedTempFile;
-
-fn file(content: impl AsRef<[u8]>) -> NamedTempFile {
-    let file = NamedTempFile::new().unwrap();
-    std::fs::write(&file, content).unwrap();
-    file
-}

@@ -113,9 +113,14 @@ impl Agent {
 
     /// The committed points of `connector/device/signal`.
     pub async fn history(&self, signal: &str) -> Vec<(String, Value)> {
+        self.history_in(signal, "").await
+    }
+
+    /// Those in a range such as `from=now-2s`.
+    pub async fn history_in(&self, signal: &str, range: &str) -> Vec<(String, Value)> {
         let [connector, device, signal] = signal.split('/').collect::<Vec<_>>()[..] else { panic!("{signal}") };
         // The long forms of the fault tests outgrow the default page.
-        let query = format!("connector={connector}&device={device}&signal={signal}&limit=100000");
+        let query = format!("connector={connector}&device={device}&signal={signal}&limit=100000&{range}");
         let (_, page) = self.get(&format!("/api/v1/history?{query}")).await;
         serde_json::from_value(page["points"].clone()).unwrap_or_default()
     }

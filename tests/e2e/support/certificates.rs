@@ -1,5 +1,8 @@
+use std::sync::Arc;
+
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
+use tokio_rustls::TlsAcceptor;
 
 /// `ca.pem`, and signed by it for `localhost`: `server.pem`, `server.key`, `client.pem` and `client.key`.
 pub struct Certificates(TempDir);
@@ -24,6 +27,11 @@ impl Certificates {
 
     pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).display().to_string()
+    }
+
+    pub fn acceptor(&self) -> TlsAcceptor {
+        let [cert, key] = ["server.pem", "server.key"].map(|name| self.path(name));
+        Arc::new(fieldtap_api::tls::server(cert.as_ref(), key.as_ref()).unwrap()).into()
     }
 
     /// The keys of a publisher that trusts the authority and has the client's certificate.

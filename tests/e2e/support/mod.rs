@@ -2,6 +2,7 @@
 
 mod agent;
 mod certificates;
+mod http;
 pub mod namespaces;
 mod process;
 mod servers;
@@ -14,11 +15,13 @@ use fieldtap_simulator::{
     sensors,
 };
 use serde_json::Value;
+use tempfile::NamedTempFile;
 use tokio::time::{Instant, sleep};
 
 pub use self::{
     agent::{Agent, fieldtap},
     certificates::Certificates,
+    http::serve_http,
     process::{Process, free_port},
     servers::{Mosquitto, NatsServer},
 };
@@ -44,6 +47,13 @@ pub async fn eventually<T>(what: &str, mut ask: impl AsyncFnMut() -> Option<T>) 
 /// Asks until the answer is true.
 pub async fn until(what: &str, mut ask: impl AsyncFnMut() -> bool) {
     eventually(what, async || ask().await.then_some(())).await;
+}
+
+/// Deleted when it is dropped.
+pub fn file(content: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file
 }
 
 pub fn reference(path: &str) -> PathBuf {

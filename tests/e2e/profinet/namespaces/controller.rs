@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::Al1301;
 use crate::{
     masters::{Rig, done, failed, start, workbench},
-    support::{Agent, at_24_2, eventually, fieldtap, namespaces::INTERFACE, until},
+    support::{Agent, at_24_2, eventually, fieldtap, file, namespaces::INTERFACE, until},
 };
 
 const TEMPERATURE: &str = "/signals/temperature/value";
@@ -154,8 +154,8 @@ async fn devices_share_an_interface_and_each_refusal_is_put_in_words() {
     agent.shows("press/port1", TEMPERATURE, 24.2).await;
     let station = rig.network.station(11);
     let _second = station.within(|| Server::al1301(INTERFACE, station.address, "oven", Rack::new(4))).unwrap();
-    let unknown_module = super::file(al1301_gsdml().replace("0x53010000", "0x77000000"));
-    let other_device = super::file(al1301_gsdml().replace("DeviceID=\"0xFFFF\"", "DeviceID=\"0x0001\""));
+    let unknown_module = file(al1301_gsdml().replace("0x53010000", "0x77000000"));
+    let other_device = file(al1301_gsdml().replace("DeviceID=\"0xFFFF\"", "DeviceID=\"0x0001\""));
     let with = |gsdml: &tempfile::NamedTempFile| {
         rig.controller_keys().replace(rig.gsdml.path().to_str().unwrap(), gsdml.path().to_str().unwrap())
     };

@@ -12,11 +12,13 @@ use fieldtap_simulator::{
 };
 use tempfile::NamedTempFile;
 
-use super::file;
 use crate::{
     inspection::drivers,
     masters::{Rig, conformance_with_writes},
-    support::namespaces::{INTERFACE, Network, Station},
+    support::{
+        file,
+        namespaces::{INTERFACE, Network, Station},
+    },
 };
 
 /// The longest there is, since a test's machine may be busy.

@@ -10,11 +10,11 @@ use fieldtap_simulator::{
 };
 use serde_json::{Value, json};
 
-use super::{Al1301, WATCHDOG, controller::reason, file};
+use super::{Al1301, WATCHDOG, controller::reason};
 use crate::{
     masters::{Rig, done, failed},
     support::{
-        Agent, Process, at_24_2,
+        Agent, Process, at_24_2, file,
         namespaces::{INTERFACE, Network},
         peer, stdout, until,
     },

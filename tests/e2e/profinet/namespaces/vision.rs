@@ -7,11 +7,11 @@ use fieldtap_simulator::{
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::{WATCHDOG, file, wired};
+use super::{WATCHDOG, wired};
 use crate::{
     inspection::fieldbus::{self, Bus, SENSOR},
     support::{
-        Agent,
+        Agent, file,
         namespaces::{INTERFACE, Network, Station},
         until,
     },
