@@ -1,6 +1,9 @@
 //! Finds a device's IODD, and asks the device for the settings on which the IODD makes its data depend.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Weak},
+};
 
 use fieldtap_api::{DeviceInfo, Master};
 use fieldtap_iodd::{Condition, Iodd, Library, Revision, Settings};
@@ -14,6 +17,8 @@ const REVISION_BYTE: usize = 4;
 pub struct Description {
     pub revision: Option<Revision>,
     pub iodd: Option<Arc<Iodd>>,
+    /// Where that was looked for.
+    library: Weak<Library>,
     pub settings: Settings,
     /// One for each setting that had to be assumed.
     pub notes: Vec<String>,
@@ -38,15 +43,14 @@ pub async fn describe(
     library: Arc<Library>,
     known: Description,
 ) -> Description {
-    let (vendor_id, device_id) = (device.vendor_id, device.device_id);
-    let mut found = Description { revision: device.revision.or(known.revision), complete: true, ..Default::default() };
-    if found.revision.is_none() && library.has_both_revisions(vendor_id, device_id) {
-        let page = master.read_parameter(port, DIRECT_PARAMETERS, 0).await.unwrap_or_default();
-        found.revision = page.get(REVISION_BYTE).map(|id| if *id == 0x10 { Revision::V1_0 } else { Revision::V1_1 });
-        found.complete = found.revision.is_some();
+    let revision = device.revision.or(known.revision);
+    let mut found = Description { revision, library: Arc::downgrade(&library), complete: true, ..Default::default() };
+    // A search takes a thread, and all ports of a plant come here in the same second.
+    if known.complete && known.iodd.is_some() && known.library.ptr_eq(&found.library) {
+        found.iodd = known.iodd;
+    } else {
+        search(master, port, device, library, &mut found).await;
     }
-    let revision = found.revision;
-    found.iodd = tokio::task::spawn_blocking(move || library.find(vendor_id, device_id, revision)).await.ok().flatten();
     let Some(iodd) = found.iodd.clone() else { return found };
     for condition in iodd.process_data_conditions() {
         match read_condition(master, port, &iodd, &condition).await {
@@ -61,6 +65,17 @@ pub async fn describe(
         }
     }
     found
+}
+
+async fn search(master: &dyn Master, port: Port, device: &DeviceInfo, library: Arc<Library>, found: &mut Description) {
+    let (vendor_id, device_id) = (device.vendor_id, device.device_id);
+    if found.revision.is_none() && library.has_both_revisions(vendor_id, device_id) {
+        let page = master.read_parameter(port, DIRECT_PARAMETERS, 0).await.unwrap_or_default();
+        found.revision = page.get(REVISION_BYTE).map(|id| if *id == 0x10 { Revision::V1_0 } else { Revision::V1_1 });
+        found.complete = found.revision.is_some();
+    }
+    let revision = found.revision;
+    found.iodd = tokio::task::spawn_blocking(move || library.find(vendor_id, device_id, revision)).await.ok().flatten();
 }
 
 fn assumption(iodd: &Iodd, condition: &Condition, error: &CommandError) -> String {

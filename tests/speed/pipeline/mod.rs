@@ -15,7 +15,7 @@ use fieldtap_storage::Store;
 use self::plant::{Figures, Interface, Plant, VALUES, count_json};
 use crate::{
     log::{LIMITS, Walker},
-    measure::{report, scaled, seconds},
+    measure::{process_figure, report, scaled, seconds},
     support::{Agent, Process},
 };
 
@@ -33,7 +33,9 @@ async fn fieldtap(plant: &Plant, label: &str) -> Figures {
     tokio::time::sleep(seconds(5)).await;
     let missed = missed_polls(&agent).await;
     let figures = plant.measure(agent.process.id(), seconds(30), count_json).await;
-    report(label, format!("{figures}, {} missed polls", missed_polls(&agent).await - missed));
+    let (missed, threads) =
+        (missed_polls(&agent).await - missed, process_figure(agent.process.id(), "status", "Threads"));
+    report(label, format!("{figures}, {missed} missed polls, {threads} threads"));
     figures
 }
 
