@@ -11,6 +11,7 @@ mod gateway;
 mod http;
 mod iodds;
 mod logging;
+mod memory;
 mod metrics;
 mod monitoring;
 mod parameters;
