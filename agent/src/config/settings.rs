@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub struct AgentConfig {
     /// Its name in topics. Default: the host name.
     #[serde(default = "host_name")]
-    #[schemars(!default)]
+    #[schemars(skip_serializing_if = "is_host_name")]
     pub name: String,
     /// Where the history and the backlog are kept.
     #[serde(default = "default_data_dir")]
@@ -24,6 +24,11 @@ pub struct AgentConfig {
 
 fn host_name() -> String {
     gethostname::gethostname().to_string_lossy().into_owned()
+}
+
+/// Keeps this machine's name out of the reference.
+fn is_host_name(name: &str) -> bool {
+    name == host_name()
 }
 
 fn default_data_dir() -> PathBuf {
