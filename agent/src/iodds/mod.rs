@@ -77,7 +77,7 @@ pub async fn add(
     is_wanted: impl Fn(&Iodd) -> bool + Send + 'static,
 ) -> Result<Vec<Iodd>, AddError> {
     let folder = agent.config().uploaded_iodds();
-    let keep = move || {
+    let read = move || {
         let (found, errors): (Vec<_>, Vec<_>) =
             fieldtap_iodd::read_bytes("upload", &bytes).into_iter().partition(Result::is_ok);
         let found: Vec<Iodd> = found.into_iter().flatten().filter(is_wanted).collect();
@@ -88,15 +88,10 @@ pub async fn add(
         // The name is made here, so that no caller chooses a path.
         let (hash, extension) =
             (hex::encode(&Sha256::digest(&bytes)[..6]), if bytes.starts_with(b"PK") { "zip" } else { "xml" });
-        std::fs::create_dir_all(&folder)?;
-        let mut file = tempfile::NamedTempFile::new_in(&folder)?;
-        std::io::Write::write_all(&mut file, &bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(folder.join(format!("{}-{}-{hash}.{extension}", first.vendor_id, first.device_id)))
-            .map_err(|e| e.error)?;
-        Ok(found)
+        Ok((folder.join(format!("{}-{}-{hash}.{extension}", first.vendor_id, first.device_id)), bytes, found))
     };
-    let found = tokio::task::spawn_blocking(keep).await.map_err(std::io::Error::other)??;
+    let (path, bytes, found) = tokio::task::spawn_blocking(read).await.map_err(std::io::Error::other)??;
+    fieldtap_api::replace_file(path, bytes).await?;
     agent.iodds.rescan(agent.config().iodd_folders()).await;
     Ok(found)
 }

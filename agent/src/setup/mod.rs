@@ -169,9 +169,8 @@ pub async fn load(agent: &Arc<Agent>, base: Source) -> Result<()> {
 pub async fn change(agent: &Arc<Agent>, section: &str, name: &str, table: Option<Json>) -> Result<(), Refusal> {
     let mut state = agent.setup.0.lock().await;
     let (tables, problems, config) = state.changed(section, name, table)?;
-    let (data_dir, written) = (agent.config().agent.data_dir.clone(), tables.clone());
-    let saved = tokio::task::spawn_blocking(move || stored::write(&data_dir, written)).await;
-    saved.map_err(std::io::Error::other).flatten().context("cannot save the settings").map_err(Refusal::Failed)?;
+    let saved = stored::write(&agent.config().agent.data_dir, tables.clone()).await;
+    saved.context("cannot save the settings").map_err(Refusal::Failed)?;
     (state.tables, state.problems) = (tables, problems);
     apply(agent, config).await.map_err(Refusal::Failed)
 }

@@ -2,8 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
-    io::{self, Write},
+    fs, io,
     path::{Path, PathBuf},
 };
 
@@ -23,12 +22,8 @@ struct File {
     sections: Tables,
 }
 
-fn folder(data_dir: &Path) -> PathBuf {
-    data_dir.join("setup")
-}
-
 fn path(data_dir: &Path) -> PathBuf {
-    folder(data_dir).join("settings.json")
+    data_dir.join("setup/settings.json")
 }
 
 pub fn read(data_dir: &Path) -> Result<Tables> {
@@ -46,13 +41,6 @@ pub fn read(data_dir: &Path) -> Result<Tables> {
     Ok(file.sections)
 }
 
-/// Replaces the file as a whole. Only the agent's user can read it, since it may hold passwords.
-pub fn write(data_dir: &Path, sections: Tables) -> io::Result<()> {
-    let folder = folder(data_dir);
-    fs::create_dir_all(&folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
-    file.write_all(&serde_json::to_vec_pretty(&File { version: VERSION, sections })?)?;
-    file.as_file().sync_all()?;
-    file.persist(path(data_dir))?;
-    [&folder, data_dir].into_iter().try_for_each(|dir| fs::File::open(dir)?.sync_all())
+pub async fn write(data_dir: &Path, sections: Tables) -> io::Result<()> {
+    fieldtap_api::replace_file(path(data_dir), serde_json::to_vec_pretty(&File { version: VERSION, sections })?).await
 }

@@ -7,6 +7,7 @@ mod backoff;
 mod cadence;
 mod connector;
 mod driver;
+mod file;
 mod master;
 mod scheduling;
 mod secret;
@@ -17,6 +18,7 @@ pub use backoff::Backoff;
 pub use cadence::Cadence;
 pub use connector::{Connector, Context, LinkError, Request, Sink, Site};
 pub use driver::{Action, Driver, DriverFactory, DriverIo, DriverSetup};
+pub use file::replace_file;
 pub use master::{
     DeviceEvent, DeviceInfo, EventMode, Master, MasterInfo, MasterResult, MasterSource, Pin2Mode, PortConfig,
     PortDetails, PortMode, PortStatus, ProcessData, Sample, Update, Validation,

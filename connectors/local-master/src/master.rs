@@ -192,9 +192,8 @@ impl Running {
             if !std::mem::take(&mut port.view.lock().is_unsaved) {
                 continue;
             }
-            let (saved, file) = (port.view.lock().saved.clone(), port.file.clone());
-            let stored = tokio::task::spawn_blocking(move || saved.store(&file)).await;
-            if let Err(error) = stored.unwrap_or_else(|error| Err(error.into())) {
+            let saved = port.view.lock().saved.clone();
+            if let Err(error) = saved.store(&port.file).await {
                 port.view.lock().is_unsaved = true;
                 return Err(format!("cannot write {}: {error}", port.file.display()));
             }

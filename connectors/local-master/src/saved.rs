@@ -1,12 +1,12 @@
 //! What a port keeps across restarts: its backup, and settings that a command has changed.
 
 use std::{
-    fs::{self, File},
-    io::{self, ErrorKind, Write},
+    fs,
+    io::{self, ErrorKind},
     path::{Path, PathBuf},
 };
 
-use fieldtap_api::Pin2Mode;
+use fieldtap_api::{Pin2Mode, replace_file};
 use fieldtap_model::{Port, hex};
 use serde::{Deserialize, Serialize};
 
@@ -64,16 +64,34 @@ impl Saved {
         Ok(Self { configured, current, backup })
     }
 
-    /// A power cut leaves the old file or the new one.
-    pub fn store(&self, path: &Path) -> io::Result<()> {
+    pub async fn store(&self, path: &Path) -> io::Result<()> {
         let backup = hex::encode(&Backup::encode(self.backup.as_ref()));
         let stored = Stored { version: VERSION, configured: self.configured, current: self.current, backup };
-        let (dir, draft) = (path.parent().unwrap_or(path), path.with_extension("new"));
-        fs::create_dir_all(dir)?;
-        let mut file = File::create(&draft)?;
-        file.write_all(&serde_json::to_vec_pretty(&stored)?)?;
-        file.sync_all()?;
-        fs::rename(draft, path)?;
-        File::open(dir)?.sync_all()
+        replace_file(path.to_owned(), serde_json::to_vec_pretty(&stored)?).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldtap_api::Validation;
+
+    use super::*;
+
+    #[test]
+    fn the_file_of_the_first_release_keeps_its_settings_and_its_backup() {
+        let backup = "7C260C61FFFF000023290000001800032A2A2A0040000100004100020258";
+        let text = format!(
+            r#"{{"version":1,"backup":"{backup}",
+            "configured":{{"mode":"iolink","validation":"none","vendor_id":0,"device_id":0,"cycle_time_us":0,"pin2":"disabled"}},
+            "current":{{"mode":"iolink","validation":"backup_restore","vendor_id":65535,"device_id":9001,"cycle_time_us":20000,"pin2":"di"}}}}"#
+        );
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, text).unwrap();
+        let saved =
+            Saved::load(file.path(), Setup { settings: Settings::AUTOSTART, pin2: Pin2Mode::Disabled }).unwrap();
+        let (validation, vendor_id, device_id, cycle_time_us) = (Validation::BackupRestore, 65535, 9001, 20000);
+        let settings = Settings { validation, vendor_id, device_id, cycle_time_us, ..Settings::AUTOSTART };
+        assert_eq!(saved.current, Setup { settings, pin2: Pin2Mode::Di });
+        assert_eq!(hex::encode(&Backup::encode(saved.backup.as_ref())), backup);
     }
 }

@@ -1,11 +1,12 @@
 //! The masters by number, their ports by alias, and the names that callers have given them.
 
-use std::{collections::BTreeMap, io, path::Path};
+use std::{collections::BTreeMap, io};
 
+use fieldtap_api::replace_file;
 use fieldtap_model::{DeviceKey, Identity, State};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tokio::{fs, io::AsyncWriteExt, sync::Mutex};
+use tokio::{fs, sync::Mutex};
 
 use super::error::{Code, Result};
 use crate::agent::{Agent, RunningConnector};
@@ -24,20 +25,6 @@ pub struct Names {
     pub aliases: BTreeMap<u8, String>,
 }
 
-/// A power cut leaves the old file or the new one.
-async fn replace_file(path: &Path, content: &[u8]) -> Result<()> {
-    let write = async {
-        let draft = path.with_extension("new");
-        fs::create_dir_all(path.parent().unwrap_or(path)).await?;
-        let mut file = fs::File::create(&draft).await?;
-        file.write_all(content).await?;
-        file.flush().await?;
-        file.sync_all().await?;
-        fs::rename(draft, path).await
-    };
-    write.await.map_err(|error| Code::Internal.because(format!("cannot write {}: {error}", path.display())))
-}
-
 impl Names {
     async fn load(agent: &Agent, connector: &str) -> Result<Self> {
         let path = agent.config().state_dir(connector).join(NAMES_FILE);
@@ -51,7 +38,9 @@ impl Names {
     pub async fn change(agent: &Agent, connector: &str, change: impl FnOnce(&mut Self)) -> Result<()> {
         let mut names = Self::load(agent, connector).await?;
         change(&mut names);
-        replace_file(&agent.config().state_dir(connector).join(NAMES_FILE), json!(names).to_string().as_bytes()).await
+        let path = agent.config().state_dir(connector).join(NAMES_FILE);
+        let written = replace_file(path.clone(), json!(names).to_string().into()).await;
+        written.map_err(|error| Code::Internal.because(format!("cannot write {}: {error}", path.display())))
     }
 }
 

@@ -28,8 +28,7 @@ pub async fn own_name(site: &Site) -> Result<String, String> {
     } else {
         getrandom::fill(&mut id).map_err(|error| error.to_string())?;
         // A full disk must not stop the collection.
-        let _ = tokio::fs::create_dir_all(&site.state_dir).await;
-        let _ = tokio::fs::write(&file, hex::encode(&id)).await;
+        let _ = fieldtap_api::replace_file(file, hex::encode(&id).into()).await;
     }
     Ok(format!("ftiotcore/{}", hex::encode(&id)))
 }

@@ -1,11 +1,11 @@
 //! The port settings that commands have changed. A master forgets them, since each connection writes them anew.
 
 use std::{
-    io::{self, ErrorKind, Write},
+    io::{self, ErrorKind},
     path::{Path, PathBuf},
 };
 
-use fieldtap_api::LinkError;
+use fieldtap_api::{LinkError, replace_file};
 use serde::{Deserialize, Serialize};
 
 use super::{Ports, Rack};
@@ -50,15 +50,35 @@ impl Saved {
 
     pub async fn store(&mut self, rack: &Rack, current: Ports) -> io::Result<()> {
         let stored = Stored { version: VERSION, configured: rack.configured.clone(), current };
-        let (text, path) = (serde_json::to_vec(&stored)?, self.path.clone());
-        let write = move || {
-            std::fs::create_dir_all(path.parent().unwrap_or(&path))?;
-            let draft = path.with_extension("new");
-            let mut file = std::fs::File::create(&draft)?;
-            file.write_all(&text).and_then(|()| file.sync_all()).and_then(|()| std::fs::rename(draft, path))
-        };
-        tokio::task::spawn_blocking(write).await??;
+        replace_file(self.path.clone(), serde_json::to_vec(&stored)?).await?;
         self.current = stored.current;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fieldtap_api::{PortMode, Validation};
+    use fieldtap_model::{DeviceId, Port, VendorId};
+
+    use super::*;
+    use crate::iolink::settings::{FailSafe, PortConfig};
+
+    #[test]
+    fn the_file_of_the_first_release_is_read() {
+        let text = r#"{"version":1,"configured":{},"current":{"4":{"mode":"iolink","validation":"compatible_v11",
+            "vendor_id":65535,"device_id":9001,"cycle_time_us":2000,"module":"M","fail_safe":"pattern","fail_safe_pattern":"01"}}}"#;
+        let config = PortConfig {
+            mode: Some(PortMode::IoLink),
+            validation: Some(Validation::CompatibleV11),
+            vendor_id: Some(VendorId(65535)),
+            device_id: Some(DeviceId(9001)),
+            cycle_time_us: Some(2000),
+            module: Some("M".to_owned()),
+            fail_safe: Some(FailSafe::Pattern),
+            fail_safe_pattern: Some("01".to_owned()),
+        };
+        let stored: Stored = serde_json::from_str(text).unwrap();
+        assert_eq!((stored.version, stored.current), (VERSION, [(Port(4), config)].into()));
     }
 }
