@@ -26,6 +26,7 @@ mod profinet;
 mod prometheus;
 mod publishers;
 mod reference;
+mod released;
 mod service;
 mod settings;
 mod setup;
