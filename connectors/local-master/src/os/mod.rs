@@ -22,7 +22,7 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 fn explained(path: &Path, error: impl Into<io::Error>) -> io::Error {
     let error = error.into();
     let hint = match error.kind() {
-        ErrorKind::NotFound => "; is it plugged in, and is its interface switched on?",
+        ErrorKind::NotFound => "; is it plugged in, switched on, and passed to the agent's service or container?",
         ErrorKind::PermissionDenied => "; add the agent's user to the group that owns it",
         _ => "",
     };

@@ -38,6 +38,9 @@ impl PacketSocket {
             Some(libc::EPERM | libc::EACCES) => "CAP_NET_RAW is missing; grant it with `setcap cap_net_raw+ep` on the \
                                                  binary, AmbientCapabilities in systemd, or --cap-add NET_RAW"
                 .to_owned(),
+            Some(libc::EAFNOSUPPORT) => {
+                "raw frames are barred; under systemd, add RestrictAddressFamilies=AF_PACKET".to_owned()
+            }
             Some(libc::ENODEV) => format!("this computer has no network interface {interface:?}"),
             _ => format!("cannot use the interface {interface:?}: {error}"),
         })
