@@ -91,6 +91,7 @@ impl Agent {
         tokio::spawn(iodds::fetch_missing(agent.clone()));
         tokio::spawn(crate::metrics::record(agent.clone()));
         tokio::spawn(gateway::watch_leases(agent.clone()));
+        #[cfg(target_env = "gnu")]
         tokio::spawn(crate::memory::keep_trimmed());
         agent.collection.spawn(monitoring::keep_time(agent.monitoring.clone(), Handle::current()));
         Ok(agent)

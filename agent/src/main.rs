@@ -11,6 +11,7 @@ mod gateway;
 mod http;
 mod iodds;
 mod logging;
+#[cfg(target_env = "gnu")]
 mod memory;
 mod metrics;
 mod monitoring;
