@@ -64,7 +64,7 @@ const QUERIES: [&str; 7] = [
 /// Each with what it may rise by. Pools of threads and of database connections grow and shrink within their bounds, and
 /// the short form ends before the caches are full.
 fn measures() -> [(&'static str, u64); 5] {
-    [("KiB of memory", short_or_long(16 << 10, 4 << 10)), ("sockets", 2), ("files", 10), ("threads", 8), ("tasks", 3)]
+    [("KiB of memory", short_or_long(16 << 10, 512)), ("sockets", 2), ("files", 10), ("threads", 8), ("tasks", 3)]
 }
 
 #[derive(Default)]
